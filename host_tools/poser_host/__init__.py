@@ -1,0 +1,1 @@
+"""The `poser` command: sites, flashing, simulation, monitoring and studies."""
