@@ -1,0 +1,12 @@
+"""MicroPython's wrapping clock. CPython's `time` lacks these names, so only this imports them."""
+
+from time import (  # type: ignore[attr-defined]
+    sleep_ms,
+    sleep_us,
+    ticks_add,
+    ticks_diff,
+    ticks_ms,
+    ticks_us,
+)
+
+__all__ = ("sleep_ms", "sleep_us", "ticks_add", "ticks_diff", "ticks_ms", "ticks_us")

@@ -1,0 +1,19 @@
+"""The `board` settings that the firmware reads; docs/settings.md explains each."""
+
+from ..options import Options
+
+CONFIG_FORMAT = 1
+
+
+class BoardOptions(Options):
+    light_sleep = True
+    sniff_ms = 30
+    call_ms = 20
+    watchdog_s = 20.0
+    battery_divider = 2.0
+    withdraw_below = 0.05
+
+    # What the energy account charges for each second in a state.
+    sleep_ma = 0.85
+    cpu_ma = 29.0
+    radio_ma = 71.0

@@ -1,0 +1,63 @@
+"""Makes the /config.json of one board, real or virtual."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from poser.board.options import CONFIG_FORMAT, BoardOptions
+
+from .errors import UserError
+from .scenario import Placement
+from .settings import SECTIONS, Settings
+from .wiring import pins, preset_of
+
+
+def node_config(
+    settings: Settings, nodes: Sequence[Placement], node_id: int, key: bytes
+) -> dict[str, Any]:
+    """Return plain JSON data. `neighbours` are those within radio range, nearest first."""
+    node = next((node for node in nodes if node.id == node_id), None)
+    if node is None:
+        raise UserError(f"the site has no node with id {node_id}")
+    distances_m = {
+        other.id: math.hypot(other.x - node.x, other.y - node.y)
+        for other in nodes
+        if other is not node
+    }
+    reach_m = settings["tracking.radio_range_m"]
+    neighbours = [other for other, distance_m in distances_m.items() if distance_m <= reach_m]
+    config = {
+        "format": CONFIG_FORMAT,
+        "id": node.id,
+        "label": node.label,
+        "role": node.role,
+        "x": node.x,
+        "y": node.y,
+        "heading": node.heading_deg,
+        "key": key.hex(),
+        "neighbours": sorted(neighbours, key=distances_m.__getitem__),
+        "chip": preset_of(settings).chip,
+        "pins": pins(settings),
+        "board": board_values(settings),
+    }
+    for name in ("tracking", "head", "radio"):
+        config[name] = _as_json(settings.section(name)) if name in SECTIONS else {}
+    return config
+
+
+def board_values(settings: Settings) -> dict[str, Any]:
+    """The firmware's `BoardOptions`, with what was left to the preset filled in."""
+    preset = preset_of(settings)
+    values = {
+        name: value
+        for name, value in settings.section("board").items()
+        if hasattr(BoardOptions, name)
+    }
+    values["battery_divider"] = values["battery_divider"] or preset.battery_divider
+    for name in ("sleep_ma", "cpu_ma", "radio_ma"):
+        values[name] = values[name] or getattr(preset.rules, name)
+    return values
+
+
+def _as_json(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}

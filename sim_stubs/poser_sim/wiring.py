@@ -1,0 +1,44 @@
+"""Which GPIO does what under given settings, and whether that can work."""
+
+from .presets import PIN_ROLES, PRESETS, Preset, pin_fault
+from .settings import Settings
+from .settings.board import FROM_PRESET, NOT_WIRED
+
+
+def preset_of(settings: Settings) -> Preset:
+    return PRESETS[settings["board.preset"]]
+
+
+def pins(settings: Settings) -> dict[str, int]:
+    """Map each wired role to its GPIO."""
+    defaults = preset_of(settings).pins
+    chosen = {role: settings[f"board.pin_{role}"] for role in PIN_ROLES}
+    resolved = {
+        role: defaults.get(role, NOT_WIRED) if gpio == FROM_PRESET else gpio
+        for role, gpio in chosen.items()
+    }
+    return {role: gpio for role, gpio in resolved.items() if gpio != NOT_WIRED}
+
+
+def pin_problems(settings: Settings) -> list[str]:
+    """Describe each forbidden or doubly used pin, and how to mend it."""
+    preset = preset_of(settings)
+    wired = pins(settings)
+    problems = []
+    users: dict[int, str] = {}
+    for role, gpio in wired.items():
+        fault = pin_fault(preset, role, gpio)
+        if not fault and gpio in users:
+            fault = f"board.pin_{users[gpio]} has it too"
+        users.setdefault(gpio, role)
+        if fault:
+            free = [
+                str(other)
+                for other in sorted(set(preset.rules.gpios) - set(wired.values()))
+                if not pin_fault(preset, role, other)
+            ]
+            advice = f"use one of {', '.join(free[:6])}" if free else "free another pin for it"
+            problems.append(
+                f"board.pin_{role} cannot be GPIO {gpio} on the {preset.title}: {fault}; {advice}"
+            )
+    return problems
