@@ -41,7 +41,7 @@ class Config(Options):
     # Selection
     n_select = 3
     n_players = 5
-    n_standby = 4
+    n_standby = 3
     lookahead_s = 2.0
     max_candidates = 16
     grid_cells = 10

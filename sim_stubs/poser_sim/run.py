@@ -1,9 +1,12 @@
 """What a simulation gives back, at field level or on virtual boards."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from poser.ekf import Track
 
 from .scenario import Scenario
 
@@ -29,6 +32,13 @@ class TrackRow(NamedTuple):
     sx: float
     sy: float
     rho: float  # Correlation of the x and y errors.
+
+
+def track_row(t: float, track: Track, ahead_s: float = 0.0) -> TrackRow:
+    """Describe a track at time `t`, which is `ahead_s` after the instant of its estimate."""
+    sx, sy = math.sqrt(track.xx), math.sqrt(track.yy)
+    x, y = track.x + track.vx * ahead_s, track.y + track.vy * ahead_s
+    return TrackRow(t, track.id, x, y, track.vx, track.vy, sx, sy, track.xy / (sx * sy))
 
 
 @dataclass

@@ -1,0 +1,106 @@
+"""The bytes that nodes exchange. docs/radio.md has the layout.
+
+A payload is a header (version and kind, sender) and one or more entries of its kind's fixed size.
+"""
+
+from math import sqrt
+from struct import pack, unpack, unpack_from
+
+from ulab import numpy as np
+
+from .ekf import Track
+
+VERSION = 1
+REPORT, OFFER, ANSWER = 1, 2, 3
+MAX_PAYLOAD = 224  # Leaves room in ESP-NOW's 250 bytes for the link's envelope.
+HEADER_SIZE = 3
+ENTRY_SIZES = {REPORT: 61, OFFER: 11, ANSWER: 7}
+
+PARTLY = 14  # A level: even the longest range covers only part of the uncertainty.
+OFF = 15  # A level: not sensing.
+
+REPORT_PLACE = "<Iii"  # How a report starts: track id, and x and y in millimetres.
+_REPORT_FORMAT = REPORT_PLACE + "BBB23e"
+OFFER_FORMAT = "<IhhBH"  # Track id, cm east and north of its prediction, level, energy.
+ANSWER_FORMAT = "<IHB"  # Track id, player, level.
+
+_MIN_SIGMA = 1e-4  # Half floats lose their precision below this.
+_MAX_HALF = 3e3
+
+
+def payloads(kind: int, sender: int, entries: list[bytes]) -> list[bytes]:
+    """Pack entries into as few payloads as hold them."""
+    room = (MAX_PAYLOAD - HEADER_SIZE) // ENTRY_SIZES[kind]
+    return [
+        pack("<BH", VERSION << 4 | kind, sender) + b"".join(entries[start : start + room])
+        for start in range(0, len(entries), room)
+    ]
+
+
+def header(payload: bytes) -> tuple[int, int]:
+    """Return (kind, sender). The kind is 0 unless this is a whole core payload of this version."""
+    if HEADER_SIZE < len(payload) <= MAX_PAYLOAD:
+        first, sender = unpack_from("<BH", payload)
+        size = ENTRY_SIZES.get(first - (VERSION << 4))
+        if size and (len(payload) - HEADER_SIZE) % size == 0:
+            return first & 15, sender
+    return 0, 0
+
+
+def encode_report(track: Track, level: int, next_level: int) -> bytes:
+    """Describe a track, measured at `level`; `next_level` is what its next step will need."""
+    # However its entries are rounded, a Cholesky factor still makes a valid covariance.
+    try:
+        factor = np.linalg.cholesky(track.cov).tolist()
+    except ValueError:
+        factor = (np.eye(5) * np.sqrt(abs(track.cov))).tolist()
+    halves = [track.vx, track.vy, track.turn]
+    for row in range(5):
+        halves.extend(factor[row][:row])
+        halves.append(max(factor[row][row], _MIN_SIGMA))
+    if track.fix:
+        x, y, xx, xy, yy = track.fix
+        first = sqrt(xx)
+        last = sqrt(max(yy - xy * xy / xx, _MIN_SIGMA**2))
+        halves.extend((x - track.x, y - track.y, first, xy / first, last))
+    else:
+        halves.extend((0.0, 0.0, 0.0, 0.0, 0.0))
+    # MicroPython would overflow silently; receivers refuse a value at the limit.
+    if max(halves) > _MAX_HALF or min(halves) < -_MAX_HALF:
+        halves = [_MAX_HALF] * len(halves)
+    x_mm, y_mm = round(track.x * 1000), round(track.y * 1000)
+    levels = level << 4 | next_level
+    return pack(_REPORT_FORMAT, track.id, x_mm, y_mm, track.age, track.misses, levels, *halves)
+
+
+class Report:
+    """A neighbour's estimate of one track, and the fix that it added in this step, if any."""
+
+    def __init__(self, sender: int, entry: bytes) -> None:
+        """Raises ValueError for numbers that no tracker could have sent."""
+        fields = unpack(_REPORT_FORMAT, entry)
+        self.id, x_mm, y_mm, self.age, self.misses, levels = fields[:6]
+        self._halves = h = fields[6:]
+        # The sum catches NaN, which min and max may skip.
+        finite = min(h) > -_MAX_HALF and max(h) < _MAX_HALF and abs(sum(h)) < 1e6
+        if not (finite and h[3] > 0 and h[5] > 0 and abs(x_mm) + abs(y_mm) < 1000000000):
+            raise ValueError("impossible report")
+        self.sender = sender
+        self.level, self.next_level = levels >> 4, levels & 15
+        self.x, self.y, self.vx, self.vy = x_mm / 1000, y_mm / 1000, h[0], h[1]
+        self.xx, self.xy, self.yy = h[3] * h[3], h[3] * h[4], h[4] * h[4] + h[5] * h[5]
+        self.fix = None
+        if h[20] > 0 and h[22] > 0:
+            yy = h[21] * h[21] + h[22] * h[22]
+            self.fix = self.x + h[18], self.y + h[19], h[20] * h[20], h[20] * h[21], yy
+
+    def track(self) -> Track:
+        h = self._halves
+        zeros = (0, 0, 0, 0)
+        factor = np.array(
+            (h[3:4] + zeros, h[4:6] + zeros[1:], h[6:9] + zeros[2:], h[9:13] + zeros[3:], h[13:18])
+        )
+        track = Track(self.id, (self.x, self.y, h[0], h[1], h[2]), np.dot(factor, factor.T))
+        track.confirmed = True
+        track.age, track.misses = self.age, self.misses
+        return track

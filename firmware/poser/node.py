@@ -1,0 +1,378 @@
+"""One POSE.R node, without I/O: readings and payloads come in; payloads and settings go out.
+
+A step is `sense`, `offer`, `select`, `switch`. The first three return payloads to broadcast, and
+neighbours' payloads may go to `receive` at any time; repeats do no harm.
+"""
+
+from math import atan2, radians, sqrt
+from struct import pack, unpack_from
+
+from . import dans, frames, pfsa
+from .dops import chance_in_range
+from .dups import Fusion
+from .ekf import wrap
+from .energy import EnergyAccount
+from .frames import ANSWER, OFF, OFFER, PARTLY, REPORT
+from .game import play
+from .pfsa import HPS, LPS, SLEEP
+from .tracker import Tracker
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
+    from .config import Config
+    from .ekf import Track
+    from .tracker import Reading
+
+_WORTH_A_LOOK = 0.05  # The least chance of success for which a node offers itself.
+
+
+class Node:
+    ROUNDS: tuple[str, ...] = ("offer", "select")  # The calls between `sense` and `switch`.
+
+    # Set by the run loop.
+    available = True  # False: a part has failed or the battery is flat.
+    head_ready = True  # False: the head will still be warming up in the next step.
+    shed = False  # True: too little time is left to play a game.
+
+    # Set by `switch`, for the next step.
+    state = SLEEP
+    level = 0
+    symbol = pfsa.NULL
+    warm = False  # The target is coming: keep the head powered and aimed.
+    turn = 0  # This node's rank among those selected with it.
+    aim_rad: float | None = None
+    aim_spread_rad = 0.0
+    aim_range_m = 0.0
+
+    leading = False
+    rejected = 0
+
+    def __init__(
+        self,
+        config: "Config",
+        node_id: int,
+        x_m: float,
+        y_m: float,
+        random: "Callable[[], float]",
+        heading_rad: float = 0.0,
+        account: EnergyAccount | None = None,
+    ) -> None:
+        self.config = config
+        self.id, self.x, self.y, self.heading_rad = node_id, x_m, y_m, heading_rad
+        self.account = account or EnergyAccount(config)
+        self.fused: list[tuple[int, float, float, float, float, float, float, bool]] = []
+        self._random = random
+        # A random first serial makes it unlikely that a reboot reuses a recent track id.
+        self._tracker = Tracker(config, node_id, int(random() * 4096))
+        travel_m = 1.5 * config.speed_m_s * (config.lookahead_s + config.step_s)
+        reach_m = max(config.ranges_m[-1], config.pir_range_m) + travel_m
+        self._fusion = Fusion(config, config.max_tracks * (config.n_select + 1), x_m, y_m, reach_m)
+        self._offers: dict[int, dict[int, dans.Offer]] = {}
+        self._levels: dict[int, int] = {}  # By track: the level that this node is selected for.
+        self._answers: dict[int, int] = {}
+        self._offer_room = config.max_tracks
+        self._detected = False
+        self._explained_s = 0.0  # How much longer a known target accounts for the PIR.
+        self._searches_left = 0
+        self._sent = 0
+
+    @property
+    def tracks(self) -> "list[Track]":
+        return self._tracker.tracks
+
+    @property
+    def range_m(self) -> float:
+        return self.config.ranges_m[self.level] if self.state == HPS else 0.0
+
+    def wake(self) -> None:
+        if self.state == SLEEP:
+            self.state = LPS
+
+    def shift(self, dt_s: float) -> None:
+        """Move the predictions, because the next step comes `dt_s` later than planned."""
+        for track in self.tracks:
+            track.x += track.vx * dt_s
+            track.y += track.vy * dt_s
+
+    def sense(self, detected: bool, readings: "Sequence[Reading] | None") -> list[bytes]:
+        """Track this step's readings and report. None means that the head could not look."""
+        if self.state == SLEEP:
+            if not (detected and self.config.pir_wakes and self._explained_s <= 0):
+                return []
+            self.state = LPS
+        self.leading = False
+        self._detected = detected and self.state == LPS
+        tracker = self._tracker
+        if self.state == HPS and readings is not None:
+            self._searches_left -= 1
+        if not (tracker.tracks or readings):
+            return []
+        spreads = {track.id: (track.xx, track.yy) for track in tracker.tracks}
+        tracker.begin_step()
+        if self.state == HPS and readings:
+            tracker.scan(self.x, self.y, self.range_m, readings)
+        tracker.end_step()
+        entries = []
+        for track in tracker.tracks:
+            if self._reports(track):
+                # The next prediction will be about as wide as this one was.
+                xx, yy = spreads.get(track.id, (track.xx, track.yy))
+                step_s = self.config.step_s
+                east, north = track.x + track.vx * step_s, track.y + track.vy * step_s
+                next_level = self._level_for(east - self.x, north - self.y, xx, yy)
+                entries.append(frames.encode_report(track, self.level, next_level))
+        return self._send(REPORT, entries)
+
+    def receive(self, payload: bytes) -> bool:
+        """Take a neighbour's payload. Return False, and count it, if it is malformed."""
+        kind, sender = frames.header(payload)
+        if kind == REPORT:
+            self._fusion.add(sender, payload)
+        elif kind == OFFER:
+            if self._offers or self._offer_room:
+                dans.store_offers(self.config, self._offers, sender, payload, self._offer_room)
+        elif kind == ANSWER:
+            self._obey(payload)
+        else:
+            self.rejected = (self.rejected + 1) & 0xFFFFFF
+        return kind != 0
+
+    def offer(self) -> list[bytes]:
+        """Fuse the reports, predict, and offer to measure the tracks that need this node."""
+        self._offer_room = 0
+        if not (self._fusion.entries or self.tracks or self.fused):
+            self._offers.clear()
+            return []
+        needed = self._fuse_and_predict()
+        entries = []
+        aim_rad = None
+        for track in self._by_priority():
+            level = self._offer_level(track, needed.get(track.id, OFF))
+            if level != OFF and self._can_face(track, aim_rad):
+                aim_rad = self._bearing(track) if aim_rad is None else aim_rad
+                entries.append(self._offer_entry(track, level))
+        return self._send(OFFER, entries)
+
+    def select(self) -> list[bytes]:
+        """Find the tracks that this node is selected for. A leader also answers its players."""
+        self._levels = {}
+        entries = []
+        for track in self.tracks:
+            offers = self._offers.get(track.id)
+            if not offers or self.id not in offers:
+                continue
+            chosen, players = self._choose(list(offers.values()), track)
+            ids = sorted([offer[2] for offer in chosen])
+            if self.id in ids:
+                self._levels[track.id] = offers[self.id][0]
+                self.turn = ids.index(self.id)
+            if players and not self.shed and dans.leader(players) == self.id:
+                self.leading = True
+                for player, level in zip(players, self._play(players, track)):
+                    entries.append(pack(frames.ANSWER_FORMAT, track.id, player[2], level))
+        return self._send(ANSWER, entries)
+
+    def switch(self) -> None:
+        """Pay for this step, and choose the state, range and aim of the next."""
+        config = self.config
+        self.account.charge_step(self.state, self.level, self._sent)
+        if self.state == SLEEP:
+            self.symbol = pfsa.NULL
+            row = 1 - config.p_sleep, 0.0
+        else:
+            self._levels.update(self._answers)
+            seen = self._detected or any([t.fix or not t.misses for t in self.tracks])
+            self.symbol = pfsa.TARGET if seen else pfsa.NO_TARGET
+            row = self._plan()
+            if not self.available:
+                row, self.warm = (row[0] + row[1], 0.0), False
+            self._detected = False
+            self._sent = 0
+        self.state = pfsa.next_state(row, self._random())
+        if self.state != HPS:
+            self._levels.clear()
+            self._searches_left = 0
+        if self.state == SLEEP:
+            # It would wake to stale tracks.
+            self.tracks.clear()
+            self.warm = False
+        self._fusion.entries.clear()
+        self._offers.clear()
+        self._answers.clear()
+        self._offer_room = config.max_tracks
+        if self._explained_s > 0:
+            self._explained_s -= config.step_s
+
+    def _send(self, kind: int, entries: list[bytes]) -> list[bytes]:
+        if not entries:
+            return []
+        payloads = frames.payloads(kind, self.id, entries)
+        self._sent += len(payloads)
+        for payload in payloads:
+            self.receive(payload)
+        return payloads
+
+    def _reports(self, track: "Track") -> bool:
+        """A selected node reports through a miss, so that those who wake next learn the track."""
+        coasting = self._levels.get(track.id, OFF) != OFF and track.misses < self.config.drop_misses
+        return track.confirmed and bool(track.fix or coasting)
+
+    def _fuse_and_predict(self) -> dict[int, int]:
+        """Run DUPS. Return, by track, the highest level at which a newcomer would be of use."""
+        config, tracker = self.config, self._tracker
+        needed, first = {}, []
+        if self._fusion.entries:
+            tracker.tracks, groups = self._fusion.fuse(tracker.tracks, self.id)
+            for group in groups:
+                if all([report.sender != self.id for report in group.reports]):
+                    needed[group.track.id] = group.level_needed(config.n_select)
+                elif group.reports[0].sender == self.id:
+                    first.append(group.track.id)
+        tracker.drop_lost()
+        tracker.trim(self.x, self.y, self.range_m)
+        self.fused = []
+        offers = {}
+        for t in tracker.tracks:
+            if t.confirmed:
+                sx, sy = sqrt(t.xx), sqrt(t.yy)
+                self.fused.append((t.id, t.x, t.y, t.vx, t.vy, sx, sy, t.id in first))
+                offers[t.id] = self._offers.get(t.id, {})
+                if t.distance(self.x, self.y) <= config.pir_range_m + 3 * max(sx, sy):
+                    self._explained_s = config.pir_hold_s + config.step_s / 2
+        self._offers = offers
+        tracker.predict(config.step_s)
+        return needed
+
+    def _by_priority(self) -> "list[Track]":
+        """A head that cannot face every track keeps the one it has, or takes the nearest."""
+        return sorted(self.tracks, key=lambda t: (not t.fix, t.distance(self.x, self.y)))
+
+    def _bearing(self, track: "Track") -> float:
+        return atan2(track.y - self.y, track.x - self.x)
+
+    def _in_view(self, east_m: float, north_m: float) -> bool:
+        view_deg = self.config.field_of_view_deg
+        if view_deg >= 360:
+            return True
+        return abs(wrap(atan2(north_m, east_m) - self.heading_rad)) <= radians(view_deg / 2)
+
+    def _can_face(self, track: "Track", promised_rad: float | None) -> bool:
+        config = self.config
+        if config.beam_deg >= 360:
+            return True
+        bearing = self._bearing(track)
+        if promised_rad is not None:
+            return abs(wrap(bearing - promised_rad)) <= radians(config.beam_deg / 2)
+        if self.aim_rad is None:
+            return True
+        # A servo cannot turn through its back, so the difference is not wrapped.
+        swing = wrap(bearing - self.heading_rad) - wrap(self.aim_rad - self.heading_rad)
+        return abs(swing) <= radians(config.slew_deg_s * config.step_s)
+
+    def _level_for(self, east_m: float, north_m: float, xx: float, yy: float) -> int:
+        if self.available and self._in_view(east_m, north_m):
+            return dans.covering_level(self.config, east_m, north_m, xx, yy)
+        return OFF
+
+    def _offer_level(self, track: "Track", needed: int) -> int:
+        """Return the level to offer, or OFF to save the frame."""
+        if not (track.confirmed and self.head_ready):
+            return OFF
+        east, north = track.x - self.x, track.y - self.y
+        level = self._level_for(east, north, track.xx, track.yy)
+        if level == PARTLY and self._success(track, 0.0, self.config.ranges_m[-1]) < _WORTH_A_LOOK:
+            return OFF
+        return level if level <= needed else OFF
+
+    def _offer_entry(self, track: "Track", level: int) -> bytes:
+        east, north = [
+            max(-32767, min(round(100 * metres), 32767))
+            for metres in (self.x - track.x, self.y - track.y)
+        ]
+        energy = round(self.account.remaining * dans.FULL_ENERGY)
+        return pack(frames.OFFER_FORMAT, track.id, east, north, level, energy)
+
+    def _choose(
+        self, offers: "list[dans.Offer]", track: "Track"
+    ) -> "tuple[list[dans.Offer], list[dans.Offer]]":
+        return dans.choose(self.config, offers, track)
+
+    def _play(self, players: "list[dans.Offer]", track: "Track") -> list[int]:
+        places = [(player[3] / 100, player[4] / 100) for player in players]
+        return play(self.config, places, track.xx, track.xy, track.yy, self._random)
+
+    def _obey(self, payload: bytes) -> None:
+        for start in range(frames.HEADER_SIZE, len(payload), frames.ENTRY_SIZES[ANSWER]):
+            track_id, player, level = unpack_from(frames.ANSWER_FORMAT, payload, start)
+            if player == self.id and track_id in self._offers:
+                # Lost offers can make two leaders; the more awake answer wins.
+                earlier = self._answers.get(track_id, OFF)
+                if earlier == OFF or earlier < level < OFF:
+                    self._answers[track_id] = level
+
+    def _success(self, track: "Track", ahead_s: float, range_m: float) -> float:
+        """DOPS: the chance of measuring a track `ahead_s` after its prediction."""
+        east = track.x + track.vx * ahead_s - self.x
+        north = track.y + track.vy * ahead_s - self.y
+        if not self._in_view(east, north):
+            return 0.0
+        inside = chance_in_range(east, north, track.xx, track.xy, track.yy, range_m)
+        return self.config.p_detect * inside
+
+    def _standby_chance(self, track: "Track") -> float:
+        """The chance of being needed soon: in reach of the path, with few offers nearer to it."""
+        config = self.config
+        offers = self._offers.get(track.id, {}).values()
+        chance = 0.0
+        for ahead_s in (config.step_s, config.lookahead_s):
+            east, north = track.vx * ahead_s, track.vy * ahead_s
+            own = (self.x - track.x - east) ** 2 + (self.y - track.y - north) ** 2
+            nearer = 0
+            for offer in offers:
+                squared = (offer[3] / 100 - east) ** 2 + (offer[4] / 100 - north) ** 2
+                nearer += squared < own and offer[2] != self.id
+            if nearer < config.n_standby:
+                chance = max(chance, self._success(track, ahead_s, config.ranges_m[-1]))
+        return chance / config.p_detect
+
+    def _plan(self) -> "pfsa.Row":
+        """Set the level and the aim, and return this step's row of Algorithm 1."""
+        config = self.config
+        row, level = pfsa.TO_SLEEP, 0
+        target, urgency = None, 0.0
+        for track in self._by_priority():
+            wanted = self._levels.get(track.id, OFF)
+            if not track.confirmed:
+                wanted = self._level_for(track.x - self.x, track.y - self.y, track.xx, track.yy)
+            if wanted == OFF:
+                claim = self._standby_chance(track) if track.confirmed else 0.0
+                row = pfsa.most_awake(row, (claim, 0.0))
+            else:
+                claim = 3.0 if track.confirmed else 2.0
+                row, level = pfsa.TO_HPS, max(level, wanted)
+            if claim > urgency:
+                target, urgency = track, claim
+        self.warm = urgency > 0.5
+
+        if target and urgency > 1:
+            self._searches_left = 0
+        elif self._detected and self._explained_s <= 0:
+            self._searches_left = config.search_steps
+        if self._searches_left > 0:
+            row, target = pfsa.TO_HPS, None
+            level = dans.covering_level(config, config.pir_range_m, 0.0, 0.0, 0.0)
+        elif (self.state == HPS and not self.tracks) or (self._detected and config.pir_wakes):
+            # In the second case the PIR would only wake it again, with the track forgotten.
+            row = pfsa.most_awake(row, pfsa.TO_LPS)
+        self.level = min(level, len(config.ranges_m) - 1)
+        self._aim_at(target)
+        return row
+
+    def _aim_at(self, track: "Track | None") -> None:
+        self.aim_rad = None
+        if track:
+            self.aim_rad = self._bearing(track)
+            self.aim_range_m = track.distance(self.x, self.y)
+            self.aim_spread_rad = atan2(3 * sqrt(max(track.xx, track.yy)), self.aim_range_m)

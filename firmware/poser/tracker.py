@@ -1,0 +1,172 @@
+"""A node's own tracks: association, birth, M-of-N confirmation and deletion (section 4.3)."""
+
+from math import exp, pi, radians, sqrt
+
+from ulab import numpy as np
+
+from .ekf import Track, invert, polar_fix, separation
+from .jpda import association_weights
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from .config import Config
+    from .ekf import Fix
+
+    Reading = Sequence[float]  # Range, bearing from +x, and optionally its age in seconds.
+
+GATE = 13.8  # Chi-square with two degrees of freedom: holds 99.9 % of true readings.
+MAX_AGE = 255
+_NEW_TARGETS_PER_SCAN = 0.05  # To the known tracks, a newcomer's readings are clutter too.
+_MAX_READING_M = 1e4
+_SERIALS = 4096
+
+
+class Tracker:
+    """At most `max_tracks` tracks, fed by at most `max_readings` readings a scan."""
+
+    def __init__(self, config: "Config", node_id: int = 0, first_serial: int = 0) -> None:
+        self.config = config
+        self.tracks: list[Track] = []
+        self._node_id = node_id
+        self._serial = first_serial
+
+    def predict(self, dt_s: float) -> None:
+        for track in self.tracks:
+            track.predict(self.config, dt_s)
+
+    def begin_step(self) -> None:
+        for track in self.tracks:
+            track.fix = None
+
+    def scan(self, x_m: float, y_m: float, range_m: float, readings: "Sequence[Reading]") -> None:
+        """Take what a sensor at x, y saw within `range_m`. Of too many, the nearest count."""
+        config = self.config
+        usable = [r for r in readings if 0 <= r[0] < _MAX_READING_M and abs(r[1]) < 100]
+        usable = sorted(usable)[: config.max_readings]
+        density = (config.clutter_per_scan + _NEW_TARGETS_PER_SCAN) / (pi * range_m * range_m)
+        # Confirmed tracks choose first, so that a newborn's wide gate cannot rob them.
+        for confirmed in (True, False):
+            tracks = [track for track in self.tracks if track.confirmed == confirmed]
+            if tracks and usable:
+                usable = self._associate(tracks, x_m, y_m, usable, density)
+        for reading in usable:
+            self._start_track(x_m, y_m, reading)
+        self.trim(x_m, y_m, range_m)
+
+    def end_step(self) -> None:
+        """Count this step's hit or miss, and confirm or give up the tentative tracks."""
+        config = self.config
+        kept = []
+        for track in self.tracks:
+            track.age = min(track.age + 1, MAX_AGE)
+            track.misses = 0 if track.fix else track.misses + 1
+            if not track.confirmed:
+                track.hits += 1 if track.fix else 0
+                track.confirmed = track.hits >= config.confirm_hits
+                if track.age - track.hits > config.confirm_steps - config.confirm_hits:
+                    continue
+            # Written so that NaN fails, as does anything that a report could not carry.
+            if track.xx + track.yy < 1e6 and abs(track.vx) + abs(track.vy) < 1e3:
+                kept.append(track)
+        self.tracks = kept
+
+    def drop_lost(self) -> None:
+        limit = self.config.drop_misses
+        self.tracks = [t for t in self.tracks if t.misses < limit or not t.confirmed]
+
+    def trim(self, x_m: float, y_m: float, range_m: float) -> None:
+        """When over the cap, keep tracks in range first, then confirmed ones, then the nearest."""
+        if len(self.tracks) > self.config.max_tracks:
+
+            def rank(track: Track) -> tuple[bool, bool, float]:
+                distance = track.distance(x_m, y_m)
+                return distance > range_m and not track.fix, not track.confirmed, distance
+
+            self.tracks = sorted(self.tracks, key=rank)[: self.config.max_tracks]
+
+    def _associate(
+        self,
+        tracks: list[Track],
+        x_m: float,
+        y_m: float,
+        readings: "list[Reading]",
+        density: float,
+    ) -> "list[Reading]":
+        """Update `tracks` by JPDA, and return the readings that they leave unexplained."""
+        config = self.config
+        odds = config.p_detect / ((1 - 0.999 * config.p_detect) * density * 2 * pi)
+        ratios: list[list[tuple[int, float]]] = [[] for _ in readings]
+        fixes = {}
+        for index, track in enumerate(tracks):
+            expected_m = track.distance(x_m, y_m)
+            slack_m = sqrt(GATE * (track.xx + track.yy + config.sigma_range_m**2))
+            speed = abs(track.vx) + abs(track.vy)
+            for column, reading in enumerate(readings):
+                travel_m = speed * abs(reading[2]) if len(reading) > 2 else 0
+                if abs(reading[0] - expected_m) > slack_m + travel_m:
+                    continue
+                x, y, xx, xy, yy = fix = track.linearise(config, x_m, y_m, reading)
+                ixx, ixy, iyy, det = invert(track.xx + xx, track.xy + xy, track.yy + yy)
+                x -= track.x
+                y -= track.y
+                squared = x * (ixx * x + 2 * ixy * y) + iyy * y * y
+                if 0 <= squared < GATE:
+                    ratios[column].append((index, odds * exp(-squared / 2) / sqrt(det)))
+                    fixes[column, index] = fix
+
+        mixtures: list[list[tuple[float, Fix]]] = [[] for _ in tracks]
+        unexplained = []
+        for column, weights in enumerate(association_weights(ratios)):
+            claimed = 0.0
+            for index, weight in weights:
+                mixtures[index].append((weight, fixes[column, index]))
+                claimed += weight
+            if claimed < 0.5:
+                unexplained.append(readings[column])
+        for track, mixture in zip(tracks, mixtures):
+            if mixture:
+                track.update(mixture)
+                track.fix = _merged_fix(mixture) or track.fix
+        return unexplained
+
+    def _start_track(self, x_m: float, y_m: float, reading: "Reading") -> None:
+        config = self.config
+        x, y, xx, xy, yy = polar_fix(config, reading[0], reading[1], 0.0)
+        x += x_m
+        y += y_m
+        cov = np.eye(5) * config.speed_m_s**2
+        cov[0, 0], cov[0, 1], cov[1, 0], cov[1, 1] = xx, xy, xy, yy
+        cov[4, 4] = radians(config.turn_deg_s) ** 2
+        # Node id and serial make a track id that is unique on the site, and a small integer.
+        self._serial = (self._serial + 1) % _SERIALS
+        track = Track(self._node_id * _SERIALS + self._serial, (x, y, 0.0, 0.0, 0.0), cov)
+        track.fix = x, y, xx, xy, yy
+        self.tracks.append(track)
+
+
+def _merged_fix(mixture: "list[tuple[float, Fix]]") -> "Fix | None":
+    """Sum up a track's readings as one fix for its neighbours, or None if it was likely missed."""
+    total = x = y = xx = xy = yy = 0.0
+    for weight, fix in mixture:
+        total += weight
+        x += weight * fix[0]
+        y += weight * fix[1]
+    if total <= 0.5:
+        return None
+    x /= total
+    y /= total
+    for weight, fix in mixture:
+        dx, dy = fix[0] - x, fix[1] - y
+        # Dividing by the total twice also widens the fix by the chance that it is clutter.
+        weight /= total * total
+        xx += weight * (fix[2] + dx * dx)
+        xy += weight * (fix[3] + dx * dy)
+        yy += weight * (fix[4] + dy * dy)
+    return x, y, xx, xy, yy
+
+
+def overlap(a: Track, b: Track) -> float:
+    """Return the squared Mahalanobis distance between two tracks' positions."""
+    return separation(a.x - b.x, a.y - b.y, a.xx + b.xx, a.xy + b.xy, a.yy + b.yy)
