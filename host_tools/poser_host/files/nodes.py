@@ -1,0 +1,317 @@
+"""A list of nodes, from a table or a map, and back to a table."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import count
+from statistics import median
+
+from poser_sim.errors import UserError
+from poser_sim.scenario import MAX_NODE_ID, Placement
+
+from . import values
+from .maps import Feature, Map, read_map
+from .origin import LOCAL_LIMIT_M, Origin, Point
+from .positions import (
+    POSITION_COLUMNS,
+    POSITION_NEEDS,
+    Positions,
+    is_far,
+    localised,
+    look_like_degrees,
+    table_positions,
+    to_degrees,
+)
+from .table import Table, as_text, find_columns, read_table
+from .text import MB, FilePath, read_bytes, shown
+from .writing import write_csv
+
+MAX_BYTES = 16 * MB
+MAX_NODES = 20_000
+MAX_LABEL_LENGTH = 200
+_MAX_COLUMNS = 200
+
+_ATTRIBUTES = {
+    "id": ("nodeid", "node", "sensorid", "moteid", "mote", "deviceid", "pointid", "nodeno",
+           "nodenumber", "no", "nr", "number", "num", "#"),
+    "label": ("name", "nodename", "sensorname", "pointname", "title", "waypoint", "placemark",
+              "sensor", "device", "station", "point", "nom", "nombre", "nome", "naam",
+              "bezeichnung", "имя", "название"),
+    "heading": ("azimuth", "compass", "compassheading", "facing", "orientation", "direction",
+                "bearing", "hdg", "azimut", "richtung", "ausrichtung", "rumbo"),
+    "role": (),
+    "mac": ("macaddress", "macaddr"),
+}  # fmt: skip
+_ROLES = {"": "node", "node": "node", "sensor": "node", "gateway": "gateway", "gw": "gateway"}
+
+
+@dataclass
+class Layout:
+    """A file's nodes in local metres, and all else that it holds."""
+
+    nodes: list[Placement]
+    origin: Origin | None = None
+    notes: list[str] = field(default_factory=list)  # What was assumed or skipped.
+    extras: dict[str, dict[int, str]] = field(default_factory=dict)  # Column, node id: text.
+    shapes: list[Feature] = field(default_factory=list)  # Lines and polygons, in local metres.
+    places: dict[int, str] = field(default_factory=dict)  # Node id: where the file defines it.
+    has_headings: bool = True
+
+    def find(self, name: str) -> list[Placement]:
+        """Return the nodes that an id, a label or a MAC address may mean."""
+        name = name.strip()
+        number, mac = whole_id(name), normal_mac(name)
+        given = self.extras.get("given_id", {})
+        return (
+            [node for node in self.nodes if node.id == number]
+            or [node for node in self.nodes if name and name in (node.label, given.get(node.id))]
+            or [node for node in self.nodes if name and node.label.casefold() == name.casefold()]
+            or [node for node in self.nodes if mac and node.mac == mac]
+        )
+
+
+def whole_id(text: str) -> int | None:
+    """Return the id in `7`, `007` or a spreadsheet's `7.0`, or None for any other name."""
+    match = re.fullmatch(r"'?\+?([0-9]{1,9})(?:[.,]0{1,2}|[.,]0{4,})?", text)
+    return int(match[1]) if match and int(match[1]) <= MAX_NODE_ID else None
+
+
+def normal_mac(text: str) -> str | None:
+    digits = re.sub(r"[-:. ]", "", text.lower())
+    return ":".join(re.findall("..", digits)) if re.fullmatch("[0-9a-f]{12}", digits) else None
+
+
+def read_nodes(
+    path: FilePath,
+    origin: Origin | None = None,
+    *,
+    crs: str | None = None,
+    encoding: str | None = None,
+) -> Layout:
+    """Read CSV, .xlsx, GeoJSON, GPX, KML or KMZ. Without an `origin`, one is chosen if needed."""
+    data = read_bytes(path, MAX_BYTES)
+    shapes: list[Feature] = []
+    if drawn := read_map(data, path, encoding):
+        table, positions = _from_map(drawn, str(path))
+        shapes = [f for f in drawn.features if f.shape in ("line", "polygon") and f.points]
+        crs = crs or drawn.crs
+    else:
+        table = read_table(
+            path,
+            {**POSITION_COLUMNS, **_ATTRIBUTES},
+            POSITION_NEEDS,
+            _name_columns,
+            data=data,
+            encoding=encoding,
+            max_rows=MAX_NODES,
+        )
+        _drop_shapes(table)
+        positions = table_positions(table, guess_degrees=crs is None)
+    if crs and not (positions.in_degrees and not drawn):
+        positions = Positions(to_degrees(positions.points, crs, str(path)), True, positions.columns)
+        for shape in shapes:
+            shape.points = to_degrees(shape.points, crs, str(path))
+
+    _refuse_strays(table, positions)
+    origin = _choose_origin(table, positions, origin)
+    points = localised(positions, origin)
+    for row, (x, y) in enumerate(points):
+        if max(abs(x), abs(y)) > 3 * LOCAL_LIMIT_M:
+            distance_km = math.hypot(x, y) / 1000
+            raise table.error(row, f"lies {distance_km:,.0f} km from the site's origin")
+    for shape in shapes:
+        shape.points = localised(Positions(shape.points, positions.in_degrees), origin)
+
+    layout = Layout([], origin, table.notes, shapes=shapes)
+    _add_nodes(layout, table, points)
+    used = {table.index[name] for name in (*_ATTRIBUTES, *positions.columns) if name in table}
+    for at, title in enumerate(table.header):
+        cells = {
+            node.id: as_text(row[at]) for node, row in zip(layout.nodes, table.rows, strict=True)
+        }
+        if at not in used and any(cells.values()):
+            title = as_text(title) or f"column {at + 1}"
+            layout.extras[f"{title} {at + 1}" if title in layout.extras else title] = cells
+    return layout
+
+
+def write_nodes(path: FilePath, layout: Layout, with_origin: bool, overwrite: bool) -> None:
+    """Write a nodes table. `with_origin` makes it stand alone, with no site.toml beside it."""
+    origin = layout.origin if with_origin and layout.origin else Origin()
+    header = ["id", "x", "y", "heading", "label", "role", "mac"]
+    header += ["latitude", "longitude"] * origin.is_geographic
+    rows = []
+    for node in layout.nodes:
+        x, y = (node.x, node.y) if origin.is_geographic else origin.to_grid(node.x, node.y)
+        row = [node.id, round(x, 3) + 0.0, round(y, 3) + 0.0, round(node.heading_deg, 2) % 360]
+        latlon = [round(v, 8) for v in origin.to_latlon(x, y)] if origin.is_geographic else []
+        extras = [cells.get(node.id, "") for cells in layout.extras.values()]
+        rows.append([*row, node.label, node.role, node.mac, *latlon, *extras])
+    write_csv(path, [*header, *layout.extras], rows, overwrite)
+
+
+def _name_columns(rows: list[list[str]]) -> list[str] | None:
+    """Name the columns of a file with no header, if only one order makes sense."""
+
+    def numeric(cell: str) -> bool:
+        return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cell[:64]))
+
+    rows = [row for row in rows if not row[0].startswith("# ")]
+    width = max((at + 1 for row in rows for at, cell in enumerate(row) if cell), default=0)
+    if any(len(row) < width for row in rows):
+        return None
+    kinds = "".join(
+        "n" if all(numeric(row[at]) for row in rows) else "t" for at in range(min(width, 5))
+    )
+    if kinds.startswith("nnn") and any(whole_id(row[0]) is None for row in rows):
+        return None  # The third could be a heading or a height.
+    return {
+        "nn": ["x", "y"],
+        "nnt": ["x", "y", "label"],
+        "nnn": ["id", "x", "y"],
+        "tnn": ["label", "x", "y"],
+        "nnnn": ["id", "x", "y", "heading"],
+        "tnnn": ["label", "x", "y", "heading"],
+        "ntnn": ["id", "label", "x", "y"],
+        "nnnt": ["id", "x", "y", "label"],
+        "nnnnt": ["id", "x", "y", "heading", "label"],
+    }.get(kinds)
+
+
+def _drop_shapes(table: Table) -> None:
+    """Google My Maps and QGIS put lines and polygons among a table's points."""
+    if "wkt" in table:
+        shape = re.compile(r"(MULTI)?(LINESTRING|POLYGON)|GEOMETRYCOLLECTION", re.IGNORECASE)
+        kept = [row for row, cell in enumerate(table.cells("wkt")) if not shape.match(cell)]
+        if not kept:
+            raise UserError(f"{table.path}: holds no points; mark each node with a point")
+        if skipped := len(table.rows) - len(kept):
+            table.notes.append(f"{table.path}: skipped {skipped} lines or polygons")
+            table.keep(kept)
+
+
+def _from_map(drawn: Map, path: str) -> tuple[Table, Positions]:
+    features = [feature for feature in drawn.features if feature.shape == "point"]
+    if not features:
+        raise UserError(f"{path}: holds no points; mark each node with a point or a waypoint")
+    if len(features) > MAX_NODES:
+        raise UserError(f"{path}: more than the limit of {MAX_NODES:,} nodes")
+    notes = drawn.notes
+    notes += [f"{path}, {f.place}: has no position" for f in drawn.features if not f.points][:10]
+    if shapes := sum(f.shape != "point" and bool(f.points) for f in drawn.features):
+        notes.append(f"{path}: only points are nodes; lines and polygons: {shapes}")
+
+    # One feature's `Name` is another's `name`.
+    titles = {key.lower(): key for feature in features for key in feature.properties}
+    if len(titles) > _MAX_COLUMNS:
+        raise UserError(f"{path}: more than the limit of {_MAX_COLUMNS} kinds of property")
+    lowered = [{key.lower(): text for key, text in f.properties.items()} for f in features]
+    rows = [[properties.get(key, "") for key in titles] for properties in lowered]
+    header = list(titles.values())
+    found = find_columns(header, {**POSITION_COLUMNS, **_ATTRIBUTES})
+    index = {column: positions[0] for column, positions in found.items()}
+    table = Table(path, header, rows, [feature.place for feature in features], index, notes)
+
+    points = [feature.points[0] for feature in features]
+    # These formats mean degrees, but people also draw plans in metres.
+    in_range = all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
+    in_degrees = look_like_degrees(points) or (in_range and len(set(points)) == 1)
+    if in_range and not in_degrees and any(round(v, 4) != v for point in points for v in point):
+        in_degrees = len(points) == 2 and math.dist(*points) < 1
+    if not in_degrees and (not drawn.crs or (drawn.crs.endswith("CRS84") and not in_range)):
+        drawn.crs = None
+        notes.append(f"{path}: too spread out for degrees, so its coordinates were read as metres")
+    copies = tuple(column for column in POSITION_COLUMNS if column != "latlon")
+    return table, Positions(points, in_degrees, copies)
+
+
+def _refuse_strays(table: Table, positions: Positions) -> None:
+    points = positions.points
+    middle = [median(axis) for axis in zip(*points, strict=True)]
+    if positions.in_degrees:
+        for row, (longitude, latitude) in enumerate(points):
+            if abs(latitude) > 90 or abs(longitude) > 360:
+                raise table.error(row, "is not on the Earth; are latitude and longitude swapped?")
+        longitude, latitude = min(points, key=lambda point: math.dist(point, middle))
+        points, middle = localised(positions, Origin(latitude, longitude)), [0.0, 0.0]
+    for row, point in enumerate(points):
+        if (distance_m := math.dist(point, middle)) > 2 * LOCAL_LIMIT_M:
+            raise table.error(
+                row,
+                f"lies {distance_m / 1000:.6g} km from the other nodes; look for a typing slip, "
+                "a lost decimal mark, swapped columns or a GPS that had no fix",
+            )
+
+
+def _choose_origin(table: Table, positions: Positions, given: Origin | None) -> Origin | None:
+    if positions.in_degrees:
+        if given and not given.is_geographic:
+            raise UserError(f"{table.path}: is in degrees, but the site's origin has no latitude")
+        return given or Origin.near_latlons([(y, x) for x, y in positions.points])
+    if given or not is_far(positions.points):
+        return given or positions.origin
+    origin = Origin.near_grid(positions.points)
+    table.notes.append(
+        f"{table.path}: boards need small coordinates, so x = 0, y = 0 is "
+        f"easting {origin.easting:.0f}, northing {origin.northing:.0f}"
+    )
+    return origin
+
+
+def _add_nodes(layout: Layout, table: Table, points: list[Point]) -> None:
+    given, labels, macs = table.texts("id"), table.texts("label"), table.texts("mac")
+    ids = _assign_ids(table, given, labels)
+    headings = _headings(table)
+    layout.has_headings = not all(map(math.isnan, headings))
+    for row, role in enumerate(table.texts("role")):
+        if role.lower() not in _ROLES:
+            raise table.error(row, f"role {shown(role)} must be node or gateway")
+        name = given[row] if whole_id(given[row]) is None else ""
+        if name and labels[row]:
+            layout.extras.setdefault("given_id", {})[ids[row]] = name
+        label = labels[row] or name or ("" if given[row] else macs[row])
+        if len(label) > MAX_LABEL_LENGTH:
+            raise table.error(row, f"the name is longer than {MAX_LABEL_LENGTH} characters")
+        heading_deg = 0.0 if math.isnan(headings[row]) else headings[row] % 360
+        mac = normal_mac(macs[row]) or macs[row]
+        layout.nodes.append(
+            Placement(ids[row], *points[row], heading_deg, label, _ROLES[role.lower()], mac)
+        )
+        layout.places[ids[row]] = table.place(row)
+
+
+def _headings(table: Table) -> list[float]:
+    if "heading" not in table:
+        return [math.nan] * len(table.rows)
+    number = table.number_parser("heading", values.DEGREES)
+
+    def parse(cell: str) -> float:
+        heading_deg = values.compass_point(cell)
+        if heading_deg is None and abs(heading_deg := number(cell)) > 720:
+            raise ValueError("is not a compass direction in degrees")
+        return heading_deg
+
+    return table.parsed("heading", parse, default=math.nan)
+
+
+def _assign_ids(table: Table, given: list[str], labels: list[str]) -> list[int]:
+    """Keep numeric ids, then names that are numbers, and give the rest the lowest free ids."""
+    ids = [whole_id(text) for text in given]
+    rows: dict[int | str, int] = {}
+    for row, text in enumerate(given):
+        number = ids[row]
+        if text and (first := rows.setdefault(text if number is None else number, row)) != row:
+            raise table.error(
+                row,
+                f"duplicate id {shown(text) if number is None else number}, as on "
+                f"{table.place(first)}; give each node its own",
+            )
+    numbers = [whole_id(label) for label in labels]
+    uses = Counter(ids + numbers)
+    for row, number in enumerate(numbers):
+        if ids[row] is None and number is not None and uses[number] == 1:
+            ids[row] = number
+    taken = set(ids)
+    free = (number for number in count(1) if number not in taken)
+    return [next(free) if number is None else number for number in ids]

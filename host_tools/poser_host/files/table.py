@@ -1,0 +1,317 @@
+"""The one table reader: finds the separator, the header and the columns in a user's file."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from poser_sim.errors import UserError
+
+from . import values
+from .archives import workbook_sheets
+from .text import MB, FilePath, decode, read_bytes, shown
+from .writing import unguarded
+
+MAX_BYTES = 64 * MB
+MAX_ROWS = 1_000_000
+Columns = Mapping[str, Sequence[str]]  # Each column's name, and what else users call it.
+Lines = Iterator[tuple[int, list[str]]]  # Line number and cells.
+# Given the first rows of a file with no header, name the columns, or return None.
+Namer = Callable[[list[list[str]]], Sequence[str] | None]
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEADER_WITHIN_ROWS = 50
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c\u202d\u2060"
+_BLANKS = " \t\n\xa0\u202f\u2009\u3000" + _INVISIBLE
+_NO_VALUE = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "unknown"}
+
+
+@dataclass
+class Table:
+    """Text cells under a header. `index` gives the position of each column that was asked for."""
+
+    path: str
+    header: list[str]
+    rows: list[list[str]]
+    places: Sequence[int | str]  # For each row, its line number or a description.
+    index: dict[str, int]
+    notes: list[str] = field(default_factory=list)
+    separator: str = ""
+    has_header: bool = True
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.index
+
+    def place(self, row: int) -> str:
+        place = self.places[row]
+        return f"line {place}" if isinstance(place, int) else place
+
+    def error(self, row: int, cause: str) -> UserError:
+        return UserError(f"{self.path}, {self.place(row)}: {cause}")
+
+    def keep(self, rows: Sequence[int]) -> None:
+        self.rows = [self.rows[row] for row in rows]
+        self.places = [self.places[row] for row in rows]
+
+    def texts(self, column: str) -> list[str]:
+        """Return a column's text, which is blank throughout if the file lacks the column."""
+        if column not in self.index:
+            return [""] * len(self.rows)
+        return [as_text(cell) for cell in self.cells(column)]
+
+    def cells(self, column: str) -> list[str]:
+        position = self.index[column]
+        return [row[position] for row in self.rows]
+
+    def parsed(
+        self, column: str, parse: Callable[[str], float], default: float | None = None
+    ) -> list[float]:
+        """Apply `parse` to each cell. A cell with no value takes `default`, or is an error."""
+        result = []
+        for row, cell in enumerate(self.cells(column)):
+            cell = as_text(cell).lstrip("'")
+            if default is not None and cell.lower() in _NO_VALUE:
+                result.append(default)
+                continue
+            if not cell:
+                raise self.error(row, f"{column} is missing")
+            try:
+                result.append(parse(cell))
+            except ValueError as error:
+                raise self.error(row, f"{column} {shown(cell)} {error}") from None
+        return result
+
+    def numbers(
+        self, column: str, units: values.Units, default: float | None = None
+    ) -> list[float]:
+        """Return a column's finite numbers, converted from the unit in its header or cells."""
+        scale = self._scale(column, units)
+        cells = self.cells(column)
+        # Beside semicolons, 1.234 may be a thousand and more, so only other files go the fast way.
+        if self.separator != ";":
+            try:
+                numbers = [float(cell) * scale for cell in cells]
+                if math.isfinite(sum(numbers)) and "_" not in "".join(cells):
+                    return numbers
+            except ValueError:
+                pass
+        return self.parsed(column, self.number_parser(column, units), default)
+
+    def number_parser(self, column: str, units: values.Units) -> Callable[[str], float]:
+        scale, decimal = self._scale(column, units), self._decimal_mark(column)
+        return lambda cell: values.parse_number(cell, units, scale, decimal)
+
+    def _scale(self, column: str, units: values.Units) -> float:
+        return units.get(header_unit(self.header[self.index[column]]), 1.0)
+
+    def _decimal_mark(self, column: str) -> str | None:
+        """Return the mark that settles a cell such as 1,234, or None if nothing does."""
+        cells = self.cells(column)
+        used = {mark for mark in ".," if any(mark in cell for cell in cells)}
+        proven = values.decimal_marks(cells)
+        if len(used) == 2:
+            # 1,234 beside 0.5 is a thousand only if other cells also group their digits.
+            grouped = any("." in cell and "," in cell for cell in cells)
+            return proven.pop() if grouped and len(proven) == 1 else None
+        if proven or not used:
+            return proven.pop() if proven else "."
+        elsewhere = values.decimal_marks(
+            row[position] for row in self.rows[:2000] for position in self.index.values()
+        )
+        mark = used.pop()
+        if elsewhere:
+            return mark if mark in elsewhere else None
+        return mark if mark == "." or self.separator == ";" else None
+
+
+def as_text(cell: str) -> str:
+    if cell.startswith('="') and cell.endswith('"'):  # How exporters keep leading zeros.
+        cell = cell[2:-1]
+    cell = unguarded(cell)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+
+
+def _words(title: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).replace("°", " deg ")
+    plain = unicodedata.normalize("NFKD", spaced.casefold())
+    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def header_unit(title: str) -> str:
+    words = _words(title)
+    return words[-1] if len(words) > 1 and words[-1] in values.ALL_UNITS else ""
+
+
+def _spellings(title: str) -> set[str]:
+    """Return what a title may mean: `Pos_X (m)` is `posxm` or `posx`."""
+    words = _words(title)
+    bare = _words(re.sub(r"[(\[/].*", "", title[:200]))
+    while len(bare) > 1 and (bare[-1] in values.ALL_UNITS or bare[-1] in ("wgs84", "dd")):
+        bare.pop()
+    return {"".join(words), "".join(bare), title.strip()} - {""}
+
+
+def find_columns(header: Sequence[str], columns: Columns) -> dict[str, list[int]]:
+    """Return, for each column, the titles that match its most preferred name."""
+    spellings = [_spellings(title) for title in header]
+    found: dict[str, list[int]] = {}
+    taken: set[int] = set()
+    for column, aliases in columns.items():
+        for alias in (column, *aliases):
+            alias = "".join(_words(alias)) or alias
+            matches = [at for at, names in enumerate(spellings) if alias in names]
+            if matches := [at for at in matches if at not in taken]:
+                found[column] = matches
+                taken.update(matches)
+                break
+    return found
+
+
+def read_table(
+    path: FilePath,
+    columns: Columns,
+    needs: Sequence[Sequence[str]] = (),
+    namer: Namer | None = None,
+    *,
+    data: bytes | None = None,
+    encoding: str | None = None,
+    max_rows: int = MAX_ROWS,
+) -> Table:
+    """Read delimited text or an .xlsx workbook.
+
+    The header is the first row with all the columns of any entry of `needs` (by default, with
+    every column). `data` is the file's content, if the caller has already read it.
+    """
+    needs = needs or [tuple(columns)]
+    data = read_bytes(path, MAX_BYTES) if data is None else data
+    notes: list[str] = []
+    readings: list[tuple[str, Callable[[], Lines]]]
+    if data.startswith(b"PK\x03\x04"):
+        readings = [("", sheet) for sheet in workbook_sheets(data, path)]
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise UserError(f"{path}: an old or locked Excel file; save it as .xlsx or CSV")
+    else:
+        text = decode(data, path, notes, encoding)
+        if text.count("\n") > 2 * max_rows + MAX_ROWS // 2:
+            raise UserError(f"{path}: more than the limit of {max_rows:,} rows")
+        readings = [(mark, _splitter(text, mark, path)) for mark in _SEPARATORS]
+
+    starts = [_first_rows(lines) for _, lines in readings]
+    for (separator, lines), start in zip(readings, starts, strict=True):
+        for skip, cells in enumerate(start, 1):
+            found = find_columns(cells[:1000], columns)
+            if any(all(column in found for column in need) for need in needs):
+                table = Table(str(path), cells, [], [], {}, notes, separator)
+                return _filled(table, found, islice(lines(), skip, None), max_rows)
+
+    for (separator, lines), start in zip(readings, starts, strict=True):
+        # Titles above the data are narrower than it; a header that we do not know is not.
+        widths = [sum(map(bool, cells)) for cells in start]
+        skip = next((at for at, width in enumerate(widths) if width > 1), len(start))
+        if namer and start[skip:] and (names := namer(start[skip:])):
+            notes.append(f"{path} has no header row; its columns were read as {', '.join(names)}")
+            table = Table(str(path), list(names), [], [], {}, notes, separator, has_header=False)
+            found = {name: [at] for at, name in enumerate(names)}
+            return _filled(table, found, islice(lines(), skip, None), max_rows)
+    raise _no_header(path, starts, columns, needs)
+
+
+def _no_header(
+    path: FilePath, starts: list[list[list[str]]], columns: Columns, needs: Sequence[Sequence[str]]
+) -> UserError:
+    rows = [cells[:1000] for start in starts for cells in start] or [[]]
+    closest = max(rows, key=lambda cells: len(find_columns(cells, columns)))
+    found = find_columns(closest, columns)
+    need = max(needs, key=lambda need: sum(column in found for column in need))
+    missing = ", ".join(column for column in need if column not in found)
+    wanted = " or ".join(",".join(need) for need in needs[:2])
+    return UserError(
+        f"{path}: no column named {missing} in {shown(','.join(closest))}; "
+        f"the header row needs {wanted}"
+    )
+
+
+def _first_rows(lines: Callable[[], Lines]) -> list[list[str]]:
+    rows = []
+    try:
+        for _, cells in islice(lines(), _HEADER_WITHIN_ROWS):
+            rows.append(cells)
+    except UserError:
+        pass  # Under the right separator, reading the whole file raises it again.
+    return rows
+
+
+def _splitter(text: str, separator: str, path: FilePath) -> Callable[[], Lines]:
+    def lines() -> Lines:
+        source: Iterator[str] = io.StringIO(text)
+        if separator == " ":
+            source = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in source)
+        kept: list[str] = []
+
+        def remembered() -> Iterator[str]:
+            for line in source:
+                kept.append(line)
+                yield line
+
+        reader = csv.reader(remembered(), delimiter=separator, skipinitialspace=True)
+        line = 1
+        try:
+            for cells in reader:
+                if len(kept) > 1:
+                    # A stray quote would swallow the rows below it without a word.
+                    next(csv.reader(kept, reader.dialect, strict=True))
+                cells = [cell.strip(_BLANKS) for cell in cells]
+                if any(cells):
+                    yield line, cells
+                line += len(kept)
+                kept.clear()
+        except csv.Error:
+            cause = "a quote is never closed" if '"' in kept[0] else "the line is too long"
+            raise UserError(f"{path}, line {line}: {cause}") from None
+
+    return lines
+
+
+def _filled(table: Table, found: dict[str, list[int]], lines: Lines, max_rows: int) -> Table:
+    header = table.header
+    while not header[-1]:
+        header.pop()
+    table.index = {column: positions[0] for column, positions in found.items()}
+    width = len(header)
+    places: list[int] = []
+    table.places = places
+    for line, cells in lines:
+        if _is_comment(cells) or cells[:width] == header:  # Joined files repeat their header.
+            continue
+        if not table.rows and all(_is_unit(cell) for cell in cells if cell):
+            units = zip(header, [*cells, *[""] * width], strict=False)
+            table.header = [f"{title} {unit}".strip() for title, unit in units]
+            continue
+        places.append(line)
+        if len(cells) != width:
+            if any(cells[width:]):
+                hint = "; with decimal commas, separate by semicolons" * (table.separator == ",")
+                raise table.error(-1, f"{len(cells)} cells under {width} columns{hint}")
+            cells = cells[:width] + [""] * (width - len(cells))
+        table.rows.append(cells)
+        if len(places) > max_rows:
+            raise UserError(f"{table.path}: more than the limit of {max_rows:,} rows")
+    if not table.rows:
+        raise UserError(f"{table.path}: there are no rows under the header")
+    for column, (first, *others) in found.items():
+        if any(row[first] != row[other] for other in others for row in table.rows):
+            titles = " and ".join(shown(header[at]) for at in (first, *others))
+            raise UserError(f"{table.path}: {titles} both mean {column}; rename one")
+    return table
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and (cells[0].startswith("# ") or not any(cells[1:]))
+
+
+def _is_unit(cell: str) -> bool:
+    return cell.strip("()[]").lower() in values.ALL_UNITS or cell == "-"
