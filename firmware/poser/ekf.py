@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _MAX_TURN_RAD_S = 2.0
 # Keeping this much of the prior outweighs float32 rounding, so covariances stay positive.
 _UPDATE_SHARE = 0.99999
+_last_noise: "dict[tuple[float, float, float], np.ndarray]" = {}
 
 
 def wrap(angle_rad: float) -> float:
@@ -52,6 +53,20 @@ def polar_fix(config: "Config", range_m: float, bearing_rad: float, swing_rad: f
         (along - across) * c * s,
         along * s * s + across * c * c,
     )
+
+
+def _process_noise(config: "Config", dt_s: float) -> "np.ndarray":
+    """Return Q. The last one is kept, since building an array costs more than multiplying two."""
+    key = config.accel_m_s2, config.turn_accel_deg_s2, dt_s
+    if key not in _last_noise:
+        speed = (config.accel_m_s2 * dt_s) ** 2
+        noise = np.eye(5) * speed
+        noise[0, 0] = noise[1, 1] = speed * dt_s * dt_s / 4
+        noise[0, 2] = noise[2, 0] = noise[1, 3] = noise[3, 1] = speed * dt_s / 2
+        noise[4, 4] = radians(config.turn_accel_deg_s2 * dt_s) ** 2
+        _last_noise.clear()
+        _last_noise[key] = noise
+    return _last_noise[key]
 
 
 class Track:
@@ -101,17 +116,7 @@ class Track:
                 (0, 0, 0, 0, 1),
             )
         )
-        speed = config.accel_m_s2**2 * dt2
-        mixed, place = speed * dt_s / 2, speed * dt2 / 4
-        noise = np.array(
-            (
-                (place, 0, mixed, 0, 0),
-                (0, place, 0, mixed, 0),
-                (mixed, 0, speed, 0, 0),
-                (0, mixed, 0, speed, 0),
-                (0, 0, 0, 0, radians(config.turn_accel_deg_s2) ** 2 * dt2),
-            )
-        )
+        noise = _process_noise(config, dt_s)
         self._set_cov(np.dot(np.dot(jacobian, self.cov), jacobian.T) + noise)
 
     def linearise(self, config: "Config", x_m: float, y_m: float, reading: "Sequence") -> "Fix":

@@ -85,7 +85,9 @@ def play(
     # A move is (player, action); the null action is open to all.
     moves = [(player, 0) for player in range(len(players))]
     moves.extend([(actions[action][0], action) for action in range(1, len(actions))])
-    reward, penalty = worth * config.cover_gain, worth * -config.excess_penalty
+    # One more node on a cell earns `swing - penalty` while it is short of nodes, else `-penalty`.
+    penalty = worth * config.excess_penalty
+    swing = worth * config.cover_gain + penalty
     joint = [0] * len(players)
     widen: list[float] = []
     narrow: list[float] = []
@@ -96,8 +98,8 @@ def play(
         for action in joint:
             if action:
                 degree = degree + covers[action]
-        widen[:] = np.dot(covers, np.where(degree < config.n_select, reward, penalty)).tolist()
-        narrow[:] = np.dot(covers, np.where(degree <= config.n_select, reward, penalty)).tolist()
+        widen[:] = np.dot(covers, swing * (degree < config.n_select) - penalty).tolist()
+        narrow[:] = np.dot(covers, swing * (degree <= config.n_select) - penalty).tolist()
 
     def gain(move: tuple[int, int]) -> float:
         old, new = joint[move[0]], move[1]
@@ -106,7 +108,7 @@ def play(
 
     # Start from the best N_sel players taken alone. From all-off, as in the paper, Maxlogit keeps
     # whoever came first: replacing a player means passing through a far worse state.
-    alone = np.dot(covers, reward).tolist()
+    alone = np.dot(covers, swing - penalty).tolist()
     seats = config.n_select
     for loss, action in sorted([(costs[a] - alone[a], a) for a in range(1, len(actions))]):
         if seats and loss < 0 and not joint[actions[action][0]]:

@@ -30,6 +30,7 @@ _WORTH_A_LOOK = 0.05  # The least chance of success for which a node offers itse
 
 class Node:
     ROUNDS: tuple[str, ...] = ("offer", "select")  # The calls between `sense` and `switch`.
+    FUSION: type[Fusion] = Fusion
 
     # Set by the run loop.
     available = True  # False: a part has failed or the battery is flat.
@@ -68,7 +69,8 @@ class Node:
         self._tracker = Tracker(config, node_id, int(random() * 4096))
         travel_m = 1.5 * config.speed_m_s * (config.lookahead_s + config.step_s)
         reach_m = max(config.ranges_m[-1], config.pir_range_m) + travel_m
-        self._fusion = Fusion(config, config.max_tracks * (config.n_select + 1), x_m, y_m, reach_m)
+        capacity = config.max_tracks * (config.n_select + 1)
+        self._fusion = self.FUSION(config, capacity, x_m, y_m, reach_m)
         self._offers: dict[int, dict[int, dans.Offer]] = {}
         self._levels: dict[int, int] = {}  # By track: the level that this node is selected for.
         self._answers: dict[int, int] = {}
@@ -122,7 +124,7 @@ class Node:
                 step_s = self.config.step_s
                 east, north = track.x + track.vx * step_s, track.y + track.vy * step_s
                 next_level = self._level_for(east - self.x, north - self.y, xx, yy)
-                entries.append(frames.encode_report(track, self.level, next_level))
+                entries.append(self._report_entry(track, next_level))
         return self._send(REPORT, entries)
 
     def receive(self, payload: bytes) -> bool:
@@ -218,6 +220,9 @@ class Node:
         """A selected node reports through a miss, so that those who wake next learn the track."""
         coasting = self._levels.get(track.id, OFF) != OFF and track.misses < self.config.drop_misses
         return track.confirmed and bool(track.fix or coasting)
+
+    def _report_entry(self, track: "Track", next_level: int) -> bytes:
+        return frames.encode_report(track, self.level, next_level)
 
     def _fuse_and_predict(self) -> dict[int, int]:
         """Run DUPS. Return, by track, the highest level at which a newcomer would be of use."""

@@ -11,6 +11,8 @@ class WorldOptions(Options):
     density_per_m2 = 0.03
     duration_s = 100.0
     targets = 1
+    target_accel_m_s2 = 0.1
+    target_turn_deg_s2 = 0.1
     gate_m = 1.0
     loss = 0.0
     pir_reliable_m = 2.5
@@ -25,6 +27,8 @@ _SETTINGS = (
     Setting("density_per_m2", "Node density of a generated layout.", 1e-9, 100),
     Setting("duration_s", "Longest life of a generated target.", 1, 1e6),
     Setting("targets", "Number of generated targets.", 0, 100),
+    Setting("target_accel_m_s2", "Random acceleration of a generated target.", 0, 30),
+    Setting("target_turn_deg_s2", "Random change of its turn rate.", 0, 90),
     Setting("gate_m", "Distance within which a track counts as on its target.", 0.01, 1000),
     Setting("loss", "Chance that a receiver loses a frame.", 0, 1),
     Setting("pir_reliable_m", "Distance up to which the PIR is reliable (R_r).", 0, 300),

@@ -1,0 +1,119 @@
+"""Algorithm 1 and DANS as printed. docs/studies.md lists the readings needed to run them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from poser import dans, frames, pfsa
+from poser.dups import Fusion, Group
+from poser.ekf import Track
+from poser.frames import OFF, OFFER, PARTLY, Report
+from poser.node import Node
+from poser.pfsa import HPS
+
+from ..oracles import LiteralGame
+
+
+class PrintedFusion(Fusion):
+    """Trusts by the limit that comes from R_1, and notes what Algorithm 1 asks about."""
+
+    informed = False  # A trusted report was heard in this step, from however far.
+    groups: Sequence[Group] = ()
+
+    def trusts(self, report: Report) -> bool:
+        config = self.config
+        across_m = config.ranges_m[0] * math.radians(config.sigma_bearing_deg)
+        return report.xx + report.yy <= (across_m**2 + config.sigma_range_m**2) / 2
+
+    def add(self, sender: int, payload: bytes) -> None:
+        super().add(sender, payload)
+        size = frames.ENTRY_SIZES[frames.REPORT]
+        self.informed = self.informed or any(
+            self.trusts(Report(sender, payload[start : start + size]))
+            for start in range(frames.HEADER_SIZE, len(payload), size)
+        )
+
+    def fuse(self, own: list[Track], node_id: int) -> tuple[list[Track], list[Group]]:
+        tracks, self.groups = super().fuse(own, node_id)
+        return tracks, list(self.groups)
+
+
+class PublishedNode(Node):
+    ROUNDS: tuple[str, ...] = ("offer", "offer_extended", "select")
+    FUSION = PrintedFusion
+    _fusion: PrintedFusion
+    _measured = False
+
+    def sense(self, detected: bool, readings: Any) -> list[bytes]:
+        self._measured = bool(readings)
+        return super().sense(detected, readings)
+
+    def offer_extended(self) -> list[bytes]:
+        """Where the base offers were too few, the nodes out to R_L offer too."""
+        entries = []
+        for track in self._reported():
+            level = self._covering_level(track)
+            if 0 < level < PARTLY and self._base_degree(track) < self.config.n_select:
+                entries.append(self._offer_entry(track, level))
+        return self._send(OFFER, entries)
+
+    def switch(self) -> None:
+        super().switch()
+        self._fusion.informed, self._fusion.groups = False, ()
+
+    def _reported(self) -> list[Track]:
+        """The tracks that trusted reports gave in this step. Nothing is selected for the rest."""
+        if not self._fusion.groups:
+            return []
+        ids = [group.track.id for group in self._fusion.groups]
+        return [track for track in self.tracks if track.id in ids]
+
+    def _reports(self, track: Track) -> bool:
+        in_range = track.fix or track.distance(self.x, self.y) <= self.range_m
+        return track.confirmed and bool(in_range) and track.misses < self.config.drop_misses
+
+    def _covering_level(self, track: Track) -> int:
+        return self._level_for(track.x - self.x, track.y - self.y, track.xx, track.yy)
+
+    def _base_degree(self, track: Track) -> int:
+        return sum(offer[0] == 0 for offer in self._offers.get(track.id, {}).values())
+
+    def _offer_level(self, track: Track, needed: int) -> int:
+        return 0 if track in self._reported() and self._covering_level(track) == 0 else OFF
+
+    def _play(self, players: "list[dans.Offer]", track: Track) -> list[int]:
+        places = [(player[3] / 100, player[4] / 100) for player in players]
+        return LiteralGame(self.config, places, track.xx, track.xy, track.yy).maxlogit(self._random)
+
+    def _plan(self) -> "pfsa.Row":
+        if not self._fusion.informed:
+            return self._uninformed_row()
+        row, self.level = pfsa.TO_SLEEP, 0
+        for track in self._reported():
+            row = pfsa.most_awake(row, self._track_row(track))
+        return row
+
+    def _uninformed_row(self) -> "pfsa.Row":
+        """Lines 5 to 11: the node's own sensor decides."""
+        if self.state == HPS and self._measured:
+            return pfsa.TO_HPS
+        self.level = 0
+        if self.state == HPS:
+            return pfsa.TO_LPS
+        return pfsa.TO_HPS if self._detected else pfsa.TO_SLEEP
+
+    def _track_row(self, track: Track) -> "pfsa.Row":
+        """Lines 15 to 27, for one track."""
+        ranges_m = self.config.ranges_m
+        level = self._levels.get(track.id, OFF)
+        if level == OFF and track.fix and not self._offers.get(track.id):
+            level = len(ranges_m) - 1  # Nobody can cover it yet, so those that see it keep it.
+        if level != OFF:
+            self.level = max(self.level, level)
+            success = self._success(track, 0.0, ranges_m[level])
+            return 1 - success, success
+        if track.distance(self.x, self.y) <= ranges_m[0]:
+            return self._success(track, 0.0, ranges_m[0]), 0.0
+        if self._base_degree(track) >= self.config.n_select:
+            return pfsa.TO_SLEEP
+        return self._success(track, 0.0, ranges_m[-1]), 0.0
