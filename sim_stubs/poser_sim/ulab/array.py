@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy
 
-from .dtypes import BOOL, FLOAT, UINT8, Dtype, Raw, convert, from_code, of_integer, promote
+from .dtypes import BOOL, FLOAT, INT16, UINT8, Dtype, Raw, convert, from_code, of_integer, promote
 
 _new = object.__new__
 _Raw = numpy.ndarray
@@ -65,8 +65,19 @@ def combine(ufunc: numpy.ufunc, left: Raw, right: Raw, dtype: Dtype) -> "ndarray
     return wrap(values if values.size else values.reshape(0))
 
 
+def _refuse_misread(first: Raw, second: Raw) -> None:
+    if first.dtype is INT16 and second.dtype is FLOAT and (first < 0).any():
+        raise ValueError("ulab reads a negative int16 as unsigned here: convert it to float first")
+
+
 def _arithmetic(ufunc: numpy.ufunc, always_float: bool = False) -> tuple[Any, Any, Any]:
     def slow(left: Raw, right: Raw) -> "ndarray":
+        if ufunc is numpy.subtract:
+            _refuse_misread(left, right)
+        elif ufunc is numpy.divide and left.dtype is not FLOAT and right.dtype is not FLOAT:
+            raise TypeError("ulab truncates when it divides integers: make one side a float")
+        elif ufunc is numpy.floor_divide and "i" in (left.dtype.kind, right.dtype.kind):
+            raise TypeError("ulab's // is wrong for signed integers")
         dtype = FLOAT if always_float else promote(left.dtype, right.dtype)
         return combine(ufunc, left, right, dtype)
 
@@ -112,8 +123,13 @@ def _comparison(ufunc: numpy.ufunc) -> Callable[..., Any]:
         if left.dtype is FLOAT and type(other) is float:
             values = ufunc(left, other)
         else:
+            right = operand(other, left.dtype)
+            if ufunc in (numpy.greater, numpy.greater_equal):
+                _refuse_misread(left, right)
+            elif ufunc in (numpy.less, numpy.less_equal):
+                _refuse_misread(right, left)
             # Every 16-bit integer is exact in float32.
-            values = ufunc(left.astype(FLOAT, copy=False), operand(other, left.dtype))
+            values = ufunc(left.astype(FLOAT, copy=False), right)
         return wrap(values if values.size else values.reshape(0))
 
     return compare
@@ -258,7 +274,7 @@ class ndarray:
 
     @property
     def dtype(self) -> int:
-        return ord(self._a.dtype.char)
+        return ord(as_stored(self._a).dtype.char)
 
     @property
     def itemsize(self) -> int:
@@ -281,9 +297,9 @@ class ndarray:
     def reshape(self, shape: int | tuple[int, ...], /) -> "ndarray":
         if type(shape) is not tuple and type(shape) is not int:
             raise TypeError("shape must be integer or tuple of integers")
-        source = as_stored(self._a)
+        source = self._a
         # Only a dense array gives a view.
-        values = (source if source.flags.c_contiguous else source.copy()).reshape(shape)
+        values = (source if source.flags.c_contiguous else as_stored(source).copy()).reshape(shape)
         if not 0 < values.ndim <= 2:
             raise ValueError("maximum number of dimensions is 2")
         return wrap(values)
