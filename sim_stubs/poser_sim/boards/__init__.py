@@ -1,0 +1,9 @@
+"""Virtual ESP32 boards that run all of the firmware, from main.py, in virtual time."""
+
+from .board import Board, Job
+from .cpu import Halted
+from .modules.common import Reset, bound
+from .pins import Pad
+from .scheduler import Event, Scheduler
+
+__all__ = ["Board", "Event", "Halted", "Job", "Pad", "Reset", "Scheduler", "bound"]

@@ -1,0 +1,180 @@
+"""Runs one program in virtual time, as a greenlet that yields whenever time must pass."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from greenlet import getcurrent, greenlet
+
+from .scheduler import Event, Scheduler
+
+CALL_S = 10e-6  # Modelled cost of a call into a built-in hardware module.
+OPERATION_S = 1e-6  # Modelled cost of one node of the syntax tree.
+_CALLBACK_QUEUE = 8
+
+
+class Halted(BaseException):
+    """Unwinds a program whose board was reset or lost power. No hardware call works after it."""
+
+
+class Cpu:
+    __slots__ = (
+        "_alarm",
+        "_callbacks",
+        "_greenlet",
+        "_halted",
+        "_in_callback",
+        "_inside",
+        "_interrupted",
+        "_pokeable",
+        "_scheduler",
+        "on_callback_error",
+        "operations",
+    )
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.operations = 0  # Done but not yet paid for; compiled firmware adds to it.
+        self.on_callback_error: Callable[[Exception], None] | None = None
+        self._scheduler = scheduler
+        self._greenlet: greenlet | None = None
+        self._alarm: Event | None = None
+        self._callbacks: deque[tuple[Callable[[Any], object], Any]] = deque()
+        self._inside = self._halted = self._interrupted = False
+        self._pokeable = self._in_callback = False
+
+    @property
+    def busy(self) -> bool:
+        return self._greenlet is not None
+
+    def start(self, program: Callable[[], None], delay_s: float = 0.0) -> None:
+        if self._greenlet is not None:
+            raise RuntimeError("the board is already running a program")
+
+        def run() -> None:
+            try:
+                program()
+            except Halted:
+                pass
+            finally:
+                self._greenlet = None
+
+        def begin() -> None:
+            self._halted = self._interrupted = self._in_callback = False
+            self.operations = 0
+            self._greenlet = greenlet(run)
+            self._resume()
+
+        self.halt()
+        self._alarm = self._scheduler.after(delay_s, begin)
+
+    def halt(self) -> None:
+        """End the program. If it is the caller, it ends at its next hardware call."""
+        self._halted = True
+        self._pokeable = False
+        self._callbacks.clear()
+        if self._alarm:
+            self._alarm.cancel()
+        if self._greenlet is not None and not self._inside:
+            self._resume()
+        self._greenlet = None
+
+    def spend(self, seconds: float = CALL_S) -> None:
+        """Be busy for `seconds`, on top of the computing done since the last call.
+
+        It costs nothing when called from outside, as when a test inspects the firmware's objects.
+        """
+        if not self._inside:
+            return
+        if self._halted:
+            raise Halted
+        scheduler = self._scheduler
+        until_s = scheduler.now + seconds + self.operations * OPERATION_S
+        self.operations = 0
+        if until_s < scheduler.horizon_s:
+            scheduler.now = until_s
+        else:
+            self._park(until_s)
+        if self._interrupted or self._callbacks:
+            self._attend()
+
+    def wait(self, seconds: float) -> None:
+        """Let `seconds` pass. Callbacks and Ctrl-C get through meanwhile."""
+        self.wait_for(bool, seconds)
+
+    def wait_for(self, ready: Callable[[], object], timeout_s: float | None = None) -> bool:
+        """Wait until `ready()`, which is asked again at each `poke`. False if time ran out."""
+        if not self._inside:
+            raise RuntimeError("only code that runs on the board can wait; use Board.run")
+        if self.operations or self._halted:
+            self.spend(0.0)
+        scheduler = self._scheduler
+        until_s = math.inf if timeout_s is None else scheduler.now + timeout_s
+        while True:
+            if self._interrupted or self._callbacks:
+                self._attend()
+            if ready():
+                return True
+            if scheduler.now >= until_s:
+                return False
+            if until_s < scheduler.horizon_s:
+                scheduler.now = until_s
+            else:
+                self._pokeable = True
+                self._park(until_s)
+
+    def poke(self) -> None:
+        """Have a waiting program look again at what it is waiting for."""
+        if self._pokeable:
+            self._pokeable = False
+            if self._alarm:
+                self._alarm.cancel()
+            self._alarm = self._scheduler.at(self._scheduler.now, self._resume)
+
+    def schedule(self, callback: Callable[[Any], object], argument: Any) -> bool:
+        """Queue a soft interrupt. False if the queue was full, and it is lost."""
+        if len(self._callbacks) >= _CALLBACK_QUEUE:
+            return False
+        self._callbacks.append((callback, argument))
+        self.poke()
+        return True
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+        self.poke()
+
+    def drop_callbacks(self) -> None:
+        self._callbacks.clear()
+
+    def _attend(self) -> None:
+        if self._interrupted:
+            self._interrupted = False
+            raise KeyboardInterrupt
+        while self._callbacks and not self._in_callback:
+            callback, argument = self._callbacks.popleft()
+            self._in_callback = True
+            try:
+                callback(argument)
+            except Exception as error:
+                if self.on_callback_error is None:
+                    raise
+                self.on_callback_error(error)
+            finally:
+                self._in_callback = False
+
+    def _park(self, until_s: float) -> None:
+        self._alarm = self._scheduler.at(until_s, self._resume) if until_s < math.inf else None
+        getcurrent().parent.switch()  # type: ignore[union-attr]
+        self._pokeable = False
+        if self._halted:
+            raise Halted
+
+    def _resume(self) -> None:
+        program = self._greenlet
+        assert program is not None
+        program.parent = getcurrent()
+        self._inside = True
+        try:
+            program.switch()
+        finally:
+            self._inside = False

@@ -1,0 +1,36 @@
+"""What a board needs from the Python that runs its files."""
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ..errors import UserError
+
+if TYPE_CHECKING:
+    from .board import Board
+
+
+class Interpreter(Protocol):
+    """Lives from one reset to the next. Uncaught errors come back as MicroPython prints them."""
+
+    def run_file(self, path: str) -> str:
+        """Run a file as `__main__`. Return its traceback, or "". SystemExit passes through."""
+
+    def run_source(self, source: bytes, echo: bool) -> str:
+        """The same for text from the REPL. With `echo`, an expression's value is printed."""
+
+    def load(self, name: str) -> Any: ...
+
+    def loaded(self, name: str) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+def new_interpreter(board: "Board") -> Interpreter:
+    if board.runtime == "cpython":
+        from .on_cpython import CPython
+
+        return CPython(board)
+    if board.runtime == "micropython":
+        from .on_micropython import MicroPython
+
+        return MicroPython(board)
+    raise UserError(f"unknown runtime {board.runtime!r}; choose cpython or micropython")

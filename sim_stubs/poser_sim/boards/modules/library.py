@@ -1,0 +1,174 @@
+"""CPython's library cut down to what an ESP32 has. Real MicroPython brings its own."""
+
+import binascii
+import collections
+import hashlib
+import importlib
+import json
+import random
+import struct
+import sys
+from collections.abc import Callable, Iterable
+from functools import partial
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from .common import ERRNO, bound, buffer, integer, module
+
+if TYPE_CHECKING:
+    from ..board import Board
+
+# CPython cannot know MicroPython's heap, so `gc` gives these fixed, nominal sizes.
+NOMINAL_FREE_BYTES = NOMINAL_USED_BYTES = 60_000
+COLLECT_S = 0.004
+_SUBSETS = {
+    "array": "array",
+    "heapq": "heapify heappop heappush",
+    "io": "BytesIO StringIO",
+    "math": """acos acosh asin asinh atan atan2 atanh ceil copysign cos cosh degrees e erf erfc exp
+        expm1 fabs factorial floor fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma
+        log log10 log2 modf nan pi pow radians sin sinh sqrt tan tanh tau trunc""",
+    "re": "compile match search sub",
+}
+
+
+def _subset(name: str, members: str) -> ModuleType:
+    source = importlib.import_module(name)
+    return module(name, **{member: getattr(source, member) for member in members.split()})
+
+
+class Sha256:
+    """Has no `copy` or `hexdigest`, and is finished by its first digest."""
+
+    _board: "Board"
+
+    def __init__(self, data: Any = b"", /) -> None:
+        self._hash: Any = hashlib.sha256()
+        self.update(data)
+
+    def update(self, data: Any, /) -> None:
+        if self._hash is None:
+            raise ValueError("hash is final")
+        self._hash.update(data.encode() if isinstance(data, str) else data)
+        self._board.cpu.operations += 10 + len(data) // 5
+
+    def digest(self) -> bytes:
+        if self._hash is None:
+            raise ValueError("hash is final")
+        digest, self._hash = self._hash.digest(), None
+        return digest
+
+
+def _unpack_from(layout: str, data: Any, offset: int = 0, /) -> tuple[Any, ...]:
+    try:
+        return struct.unpack_from(layout, data, offset)
+    except struct.error:
+        raise ValueError("buffer too small") from None
+
+
+def _struct() -> ModuleType:
+    # A board silently truncates a value that does not fit. That is never meant, so here it raises.
+    return module(
+        "struct",
+        calcsize=struct.calcsize,
+        pack=struct.pack,
+        pack_into=struct.pack_into,
+        unpack=lambda layout, data: _unpack_from(layout, data),
+        unpack_from=_unpack_from,
+    )
+
+
+def _json() -> ModuleType:
+    def loads(text: Any, /) -> Any:
+        try:
+            return json.loads(buffer(text).decode())
+        except ValueError:
+            raise ValueError("syntax error in JSON") from None
+
+    def dumps(value: Any, /, *, separators: tuple[str, str] | None = None) -> str:
+        return json.dumps(value, separators=separators, ensure_ascii=False)
+
+    def dump(value: Any, stream: Any, /, *, separators: tuple[str, str] | None = None) -> None:
+        stream.write(dumps(value, separators=separators))
+
+    return module("json", loads=loads, dumps=dumps, dump=dump, load=lambda file: loads(file.read()))
+
+
+def _binascii() -> ModuleType:
+    return module(
+        "binascii",
+        hexlify=lambda data, *separator: binascii.hexlify(buffer(data), *separator),
+        unhexlify=binascii.unhexlify,
+        a2b_base64=binascii.a2b_base64,
+        b2a_base64=lambda data, newline=True: binascii.b2a_base64(buffer(data), newline=newline),
+        crc32=lambda data, start=0: binascii.crc32(buffer(data), start),
+    )
+
+
+def _collections() -> ModuleType:
+    def deque(items: Iterable[Any], maxlen: int, /) -> collections.deque[Any]:
+        return collections.deque(items, maxlen)
+
+    return module(
+        "collections",
+        deque=deque,
+        namedtuple=collections.namedtuple,
+        OrderedDict=collections.OrderedDict,
+    )
+
+
+def _random(board: "Board") -> ModuleType:
+    source = random.Random(board.random.getrandbits(32))
+
+    def getrandbits(bits: int, /) -> int:
+        if not 0 <= integer(bits) <= 32:
+            raise ValueError("bits must be 32 or less")
+        return source.getrandbits(bits)
+
+    names = ("choice", "randint", "random", "randrange", "seed", "uniform")
+    return module("random", getrandbits=getrandbits, **{n: getattr(source, n) for n in names})
+
+
+def _gc(board: "Board") -> ModuleType:
+    return module(
+        "gc",
+        collect=lambda: board.spend(COLLECT_S),
+        enable=lambda: None,
+        disable=lambda: None,
+        threshold=lambda *amount: None if amount else -1,
+        mem_free=lambda: NOMINAL_FREE_BYTES,
+        mem_alloc=lambda: NOMINAL_USED_BYTES,
+    )
+
+
+def micropython_module(board: "Board") -> ModuleType:
+    def schedule(callback: Callable[[Any], object], argument: Any, /) -> None:
+        if not board.schedule(callback, argument):
+            raise RuntimeError("schedule queue full")
+
+    def kbd_intr(byte: int, /) -> None:
+        board.usb.interrupt_byte = integer(byte)
+
+    return module(
+        "micropython",
+        const=lambda value: value,
+        schedule=schedule,
+        kbd_intr=kbd_intr,
+        alloc_emergency_exception_buf=lambda size: None,
+    )
+
+
+def library_modules(board: "Board") -> dict[str, Callable[[], Any]]:
+    return {
+        **{name: partial(_subset, name, members) for name, members in _SUBSETS.items()},
+        "binascii": _binascii,
+        "collections": _collections,
+        "errno": lambda: module("errno", errorcode={n: e for e, n in ERRNO.items()}, **ERRNO),
+        "gc": partial(_gc, board),
+        "hashlib": lambda: module("hashlib", sha256=bound(Sha256, board)),
+        "json": _json,
+        "micropython": partial(micropython_module, board),
+        "random": partial(_random, board),
+        "struct": _struct,
+        "ulab": lambda: sys.modules["ulab"],
+    }
