@@ -1,0 +1,200 @@
+"""Authenticated broadcast over either radio. A radio's failure is counted, never raised."""
+
+from ..board.clock import sleep_ms, ticks_add, ticks_diff, ticks_ms
+from .envelope import OVERHEAD, Envelope
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .ports import Radio, Store
+    from .uplink import Uplink
+
+NO_PHASE = 0xFFFF
+
+_FAULTS = (OSError, RuntimeError, ValueError)
+
+
+class Channel:
+    """One radio inside the envelope. It shuts a failed radio down, and `on` restarts it."""
+
+    is_on = False
+    failed = False
+    ignore_kind = 0  # Payloads of this kind are dropped unchecked.
+
+    # Of the last payload received.
+    sender = 0
+    phase_ms = NO_PHASE
+    sent_ms = 0
+    rssi = 0
+
+    sent = 0
+    refused = 0
+    restarts = 0
+    airtime_us = 0
+
+    def __init__(self, radio: "Radio", envelope: Envelope, lane: int = 0) -> None:
+        self.radio, self.envelope, self._lane = radio, envelope, lane
+        self._since_ms = 0  # When it started, last heard a frame, or failed.
+        self._pause_ms = 0
+
+    def on(self) -> None:
+        """Start listening. Call it at least once a step."""
+        waited_ms = ticks_diff(ticks_ms(), self._since_ms)
+        if self.is_on:
+            if waited_ms < 60000:
+                return
+            self.off()  # ESP-NOW can go deaf with no error, so a minute's silence restarts it.
+        elif self.failed and 0 <= waited_ms < self._pause_ms:
+            return
+        try:
+            self.radio.on()
+        except _FAULTS:
+            self._fail()
+            return
+        self.is_on, self.failed, self._since_ms = True, False, ticks_ms()
+
+    def off(self) -> None:
+        if self.is_on:
+            self.is_on = False
+            try:
+                self.radio.off()
+            except _FAULTS:
+                self.restarts += 1
+
+    def airtime_ms(self, payload_size: int) -> int:
+        return (self.radio.airtime_us(payload_size + OVERHEAD) + 999) // 1000
+
+    def send(self, payload: bytes, phase_ms: int = NO_PHASE) -> bool:
+        """Broadcast. Return False if the radio is off, has failed or is at its duty limit."""
+        if self.is_on:
+            try:
+                frame = self.envelope.seal(payload, phase_ms, self._lane)
+                if self.radio.send(frame):
+                    self.sent += 1
+                    self.airtime_us += self.radio.airtime_us(len(frame))
+                    self._pause_ms = 0
+                    return True
+            except _FAULTS:
+                self._fail()
+        self.refused += 1
+        return False
+
+    def listen(self, timeout_ms: int) -> bytes | None:
+        """Return the next frame's payload, b"" if it was dropped, or None if none came in time."""
+        if not self.is_on:
+            if timeout_ms:
+                sleep_ms(timeout_ms)
+            return None
+        radio = self.radio
+        try:
+            frame = radio.receive(timeout_ms)
+            if frame is None:
+                return None
+            self._since_ms = radio.arrived_ms
+            if len(frame) > OVERHEAD and frame[9] & 15 == self.ignore_kind > 0:
+                return b""
+            payload = self.envelope.open(frame)
+            if not payload:
+                radio.garbled()
+                return b""
+        except _FAULTS:
+            self._fail()
+            return None
+        self.sender = payload[1] | payload[2] << 8
+        self.phase_ms = frame[7] << 8 | frame[8]
+        self.sent_ms = ticks_add(radio.arrived_ms, -(radio.airtime_us(len(frame)) // 1000))
+        self.rssi = radio.rssi
+        return payload
+
+    def _fail(self) -> None:
+        restarts = self.restarts
+        self.is_on = True
+        self.off()
+        self.failed, self.restarts, self._since_ms = True, restarts + 1, ticks_ms()
+        self._pause_ms = min(2 * self._pause_ms or 1000, 60000)
+
+
+class Link(Channel):
+    """A node's radio. Payload kinds 8 to 15 belong to the uplink; the rest go to the caller."""
+
+    uplink: "Uplink | None" = None
+    far: Channel | None = None  # LoRa beside ESP-NOW.
+
+    def __init__(
+        self,
+        config: "dict[str, Any]",
+        store: "Store",
+        pins: dict[str, int],
+        lora_chip: str,
+        wake_ms: int,
+    ) -> None:
+        """`wake_ms` is the longest time between an idle node's sniffs. Raises ValueError."""
+        from .options import RadioOptions
+
+        options = RadioOptions(**config.get("radio", {}))
+        plan = config.get("link", {})
+        gateway = config.get("role") == "gateway"
+        self.id, self.wake_ms, self.call_ms = config["id"], wake_ms, options.call_ms
+        self.slot, self.slots = plan.get("slot", 0), plan.get("slots", 1)
+        self.lora = options.kind == "lora"
+        key, neighbours = bytes.fromhex(config["key"]), config.get("neighbours", ())
+        strangers = 512 if gateway else 32
+        envelope = Envelope(key, self.id, store, plan.get("epoch", 0), neighbours, strangers)
+
+        radio: Radio
+        if self.lora or plan.get("long_link"):
+            from .lora_radio import LoraRadio
+
+            radio = LoraRadio(options, store, pins, lora_chip, self.lora)
+            if not self.lora:
+                self.far = Channel(radio, envelope, 1)
+        if not self.lora:
+            from .esp_now import EspNowRadio
+
+            radio = EspNowRadio(options.channel)
+        super().__init__(radio, envelope)
+
+        if plan.get("hops") and not gateway:
+            if self.lora or self.far:
+                from .lora_uplink import LoraUplink
+
+                self.uplink = LoraUplink(self, plan, options.health_s)
+            else:
+                from .uplink import Uplink
+
+                self.uplink = Uplink(self, plan, options.health_s)
+
+    @property
+    def busy(self) -> bool:
+        """Whether the uplink needs the radio on, and `receive` called, for a while longer."""
+        return bool(self.uplink and self.uplink.busy())
+
+    def receive(self, timeout_ms: int = 0) -> bytes | None:
+        """Wait for a payload, serving the uplink meanwhile."""
+        deadline_ms = ticks_add(ticks_ms(), timeout_ms)
+        uplink = self.uplink
+        overtime = 32  # Frames read past the deadline; a flood must not hold the step up.
+        while overtime:
+            due_ms = uplink.serve() if uplink else timeout_ms
+            left_ms = max(ticks_diff(deadline_ms, ticks_ms()), 0)
+            payload = self.listen(min(left_ms, due_ms))
+            if payload:
+                if not payload[0] & 8:
+                    return payload
+                if uplink:
+                    uplink.handle(payload)
+            elif payload is None and left_ms <= due_ms:
+                break
+            if not left_ms:
+                overtime -= 1
+        return None
+
+    def counters(self) -> dict[str, int]:
+        channels = (self, self.far) if self.far else (self,)
+        counts = {"dropped": self.uplink.dropped if self.uplink else 0}
+        for name in ("sent", "refused", "restarts"):
+            counts[name] = sum([getattr(channel, name) for channel in channels])
+        for name in ("received", "forged", "replayed", "crowded_out", "newer"):
+            counts[name] = getattr(self.envelope, name)
+        return counts

@@ -1,0 +1,20 @@
+"""The `[radio]` settings; docs/settings.md explains each."""
+
+from ..options import Options
+
+
+class RadioOptions(Options):
+    kind = "espnow"
+    channel = 1
+    call_ms = 12
+    health_s = 300
+
+    long_link_nodes: tuple[float, ...] = ()
+    lora_region = "EU868"
+    lora_khz = 869525
+    lora_bandwidth_khz = 250
+    lora_sf = 7
+    lora_power_dbm = 14
+    lora_duty_percent = 0.0
+    lora_tcxo_mv = 1800
+    lora_range_m = 1000.0

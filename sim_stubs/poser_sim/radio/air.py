@@ -1,0 +1,64 @@
+"""The air between virtual boards, and the radios that join a board to it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from hmac import digest
+from typing import TYPE_CHECKING, Any
+
+from . import espnow_module, lora_module, network_module
+from .lora_chip import LoraChip
+from .medium import Medium
+from .wifi_chip import WifiChip
+
+if TYPE_CHECKING:
+    from ..boards import Board, Scheduler
+    from ..settings import Settings
+
+
+@dataclass(frozen=True)
+class Radios:
+    """One board's radio chips. Set `broken` on either, or `deaf` on `wifi`, to inject a fault."""
+
+    wifi: WifiChip
+    lora: LoraChip | None
+
+
+class Air:
+    """Each function in `on_send` is called with (time, board, frame) as any frame starts."""
+
+    def __init__(self, scheduler: "Scheduler", settings: "Settings", seed: int = 0) -> None:
+        self.on_send: list[Callable[[float, Board, bytes], object]] = []
+        self.radios: dict[Board, Radios] = {}
+        self.espnow, self.lora = (
+            Medium(name, scheduler, settings[reach], settings["world.loss"], seed, self.on_send)
+            for name, reach in (
+                ("espnow", "tracking.radio_range_m"),
+                ("lora", "radio.lora_range_m"),
+            )
+        )
+
+    def attach(
+        self, board: "Board", x: float, y: float, config: dict[str, Any] | None = None
+    ) -> Radios:
+        """Give a board its radios and their modules. `config` names its LoRa chip and pins."""
+        wifi = WifiChip(self.espnow, board, x, y)
+        board.modules["network"] = lambda: network_module.make(wifi)
+        board.modules["espnow"] = lambda: espnow_module.make(wifi)
+        lora = None
+        if config and config.get("lora_chip"):
+            lora = chip = LoraChip(self.lora, board, x, y, config["lora_chip"], config["pins"])
+            board.modules["lora"] = lambda: lora_module.make(chip)
+        self.radios[board] = Radios(wifi, lora)
+        return self.radios[board]
+
+
+def opener(key: bytes) -> Callable[[bytes], tuple[bytes, int | None] | None]:
+    """Return a function from a frame to (payload, phase in ms or None); None if not authentic."""
+
+    def open_frame(frame: bytes) -> tuple[bytes, int | None] | None:
+        if digest(key, frame[:-8], "sha256")[:8] != frame[-8:]:
+            return None
+        phase_ms = int.from_bytes(frame[7:9], "big")
+        return frame[9:-8], None if phase_ms == 0xFFFF else phase_ms
+
+    return open_frame

@@ -1,0 +1,98 @@
+"""An SX1262 or SX1276: its modes and their currents, its one-frame buffer and its interrupt pin."""
+
+import math
+from typing import TYPE_CHECKING
+
+from .medium import Medium, Station, Transmission
+
+if TYPE_CHECKING:
+    from ..boards import Board
+
+_CURRENTS_MA = {
+    "sx1262": {"sleep": 0.0006, "standby": 0.6, "rx": 4.6, "tx": 118.0},
+    "sx1276": {"sleep": 0.0002, "standby": 1.6, "rx": 10.8, "tx": 120.0},
+}  # Sending is charged at full power, whatever is set.
+
+
+class LoraChip(Station):
+    """It has no carrier sense, and goes on through the ESP32's sleep and resets."""
+
+    def __init__(
+        self, medium: Medium, board: "Board", x: float, y: float, name: str, pins: dict[str, int]
+    ) -> None:
+        super().__init__(medium, board, x, y)
+        self.name, self.pins = name, pins
+        self.broken = False  # A fault: it neither answers on SPI nor receives.
+        self.continuous = False
+        self.radiates = True  # False if the driver chose an output that has no antenna.
+        self.sent_ms: int | None = None
+        self._sending: Transmission | None = None
+        self._skewed = b""
+        self.packet: tuple[bytes, int, int | None] | None = None  # Bytes, RSSI, ticks.
+        self.reset()
+        board.on("power_on", self.reset)
+        board.on("power_off", self.reset)
+
+    def reset(self) -> None:
+        self.tuning = None
+        self.switch("standby")
+
+    def switch(self, mode: str) -> None:
+        """Enter a mode, which cuts short any frame on its way in or out."""
+        if self._sending:
+            self._sending.cut_short = True
+        self.mode, self._sending = mode, None
+        self.listening_since_s = self.board.now if mode == "rx" else math.inf
+        self.board.meter.draw("lora", _CURRENTS_MA[self.name][mode])
+        self._skewed = b""
+        self.clear()
+
+    def clear(self) -> None:
+        self.packet = None
+        self.crc_error = self.send_done = False
+        self._interrupt(0)
+
+    def transmit(self, frame: bytes, airtime_s: float) -> None:
+        self.switch("tx")
+        if self.radiates:
+            self._sending = self.medium.transmit(self, frame, airtime_s, self._sent)
+        else:
+            self.medium.scheduler.after(airtime_s, self._sent, None)
+
+    def hear(self, transmission: Transmission, rssi: int) -> None:
+        if self.broken:
+            return
+        frame = transmission.frame
+        if self.name == "sx1276":
+            # Frames follow each other in its FIFO, and the driver reads on from its last read.
+            unread = self._skewed + (self.packet[0] if self.packet else b"") + frame
+            frame, self._skewed = unread[: len(frame)], unread[len(frame) :][-256:]
+        # The driver takes the time in its interrupt handler, which needs an edge and a CPU.
+        if self.packet:
+            ticks_ms = self.packet[2]
+        else:
+            ticks_ms = self.board.ticks_ms() if self.board.awake else None
+        self._received()
+        self.packet = frame, rssi, ticks_ms
+
+    def hear_noise(self) -> None:
+        if not self.broken:
+            self._received()
+            self.crc_error = True
+            if self.name == "sx1276":
+                self._skewed += bytes(8)
+
+    def _received(self) -> None:
+        if not self.continuous:
+            self.switch("standby")
+        self._interrupt(1)
+
+    def _sent(self, _: Transmission | None) -> None:
+        self._sending = None
+        self.switch("standby")
+        self.send_done, self.sent_ms = not self.broken, self.board.ticks_ms()
+        self._interrupt(1)
+
+    def _interrupt(self, level: int) -> None:
+        if "lora_irq" in self.pins:
+            self.board.pins.drive(self.pins["lora_irq"], level)
