@@ -4,6 +4,7 @@ from .board import Board, Job
 from .cpu import Halted
 from .modules.common import Reset, bound
 from .pins import Pad
+from .realtime import Pacer, Port
 from .scheduler import Event, Scheduler
 
-__all__ = ["Board", "Event", "Halted", "Job", "Pad", "Reset", "Scheduler", "bound"]
+__all__ = ["Board", "Event", "Halted", "Job", "Pacer", "Pad", "Port", "Reset", "Scheduler", "bound"]

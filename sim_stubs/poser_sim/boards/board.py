@@ -10,7 +10,7 @@ from typing import Any
 from ..firmware_files import firmware_files
 from ..presets import ESP32, ESP32_S3, Chip
 from . import repl
-from .cpu import Cpu
+from .cpu import Cpu, CtrlC, Halted
 from .flash import Flash
 from .interpreter import Interpreter, new_interpreter
 from .modules import built_in_modules
@@ -97,6 +97,7 @@ class Board:
         self.wake_sources: dict[Wake, tuple[list[int], bool]] = {}  # pins, and high or low
         self.rtc_memory = b""
         self.peripherals: list[Any] = []  # UARTs and PWMs in use.
+        self.watched: list[str] = []
 
         self._listeners: dict[str, list[Callable[[], object]]] = defaultdict(list)
         self._interpreter: Interpreter | None = None
@@ -147,6 +148,13 @@ class Board:
         """Return a module that the board has imported, or None. `main` is the running main.py."""
         return self._interpreter.loaded(name) if self._interpreter else None
 
+    def peek(self, path: str) -> Any:
+        """Return a value of main.py's, such as `app.runner.state`, or None while there is none.
+
+        On real MicroPython the path must have been in `watched` since the board started.
+        """
+        return self._interpreter.peek(path) if self._interpreter else None
+
     def start(self, function: Callable[[], Any]) -> Job:
         """Run `function` on the board in place of main.py, as time advances."""
         return self._start(function, lambda: None)
@@ -164,7 +172,7 @@ class Board:
             try:
                 job.value = function()
                 self.spend(0.0)
-            except BaseException as error:
+            except (Exception, CtrlC, Halted, SystemExit) as error:
                 job.error = error
             job.done = True
             on_done()
@@ -276,7 +284,7 @@ class Board:
         self._set_awake(False)
         try:
             self.wait_for(self._waking_source, duration_s)
-        except KeyboardInterrupt:
+        except CtrlC:
             self._set_awake(True)
             raise
         self.wake_reason = self._waking_source() or Wake.TIMER

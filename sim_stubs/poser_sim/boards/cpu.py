@@ -18,6 +18,10 @@ class Halted(BaseException):
     """Unwinds a program whose board was reset or lost power. No hardware call works after it."""
 
 
+class CtrlC(BaseException):
+    """The board's KeyboardInterrupt. It is not the host's, which firmware must not swallow."""
+
+
 class Cpu:
     __slots__ = (
         "_alarm",
@@ -75,7 +79,8 @@ class Cpu:
         self._callbacks.clear()
         if self._alarm:
             self._alarm.cancel()
-        if self._greenlet is not None and not self._inside:
+        # A greenlet that ran in a thread which has ended is already dead, and so is false.
+        if self._greenlet and not self._inside:
             self._resume()
         self._greenlet = None
 
@@ -149,7 +154,7 @@ class Cpu:
     def _attend(self) -> None:
         if self._interrupted:
             self._interrupted = False
-            raise KeyboardInterrupt
+            raise CtrlC
         while self._callbacks and not self._in_callback:
             callback, argument = self._callbacks.popleft()
             self._in_callback = True

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from .costs import CPU_NAME, compile_with_costs
-from .cpu import Halted
+from .cpu import CtrlC
 from .modules.console import system_module
 from .modules.files import open_file
 from .modules.library import library_modules
@@ -24,7 +24,7 @@ _BUILTINS = """
     ord pow property range repr reversed round set setattr slice sorted staticmethod str sum super
     tuple type zip Ellipsis NotImplemented
     ArithmeticError AssertionError AttributeError BaseException EOFError Exception GeneratorExit
-    ImportError IndentationError IndexError KeyError KeyboardInterrupt LookupError MemoryError
+    ImportError IndentationError IndexError KeyError LookupError MemoryError
     NameError NotImplementedError OSError OverflowError RuntimeError StopAsyncIteration
     StopIteration SyntaxError SystemExit TypeError UnicodeError ValueError ZeroDivisionError
 """
@@ -40,7 +40,7 @@ def format_exception(error: BaseException) -> str:
         if code.co_filename.startswith(_BOARD_PREFIX):
             path = code.co_filename.removeprefix(_BOARD_PREFIX)
             lines.append(f'  File "{path}", line {line}, in {code.co_name}')
-    kind = "OSError" if isinstance(error, OSError) else type(error).__name__
+    kind = "KeyboardInterrupt" if isinstance(error, CtrlC) else type(error).__name__
     return "\n".join([*lines, f"{kind}: {error}", ""])
 
 
@@ -61,6 +61,7 @@ class CPython:
         self._built_in: dict[str, Any] = {"sys": self._sys}
         self._builtins = {name: getattr(builtins, name) for name in _BUILTINS.split()} | {
             "__import__": self._import,
+            "KeyboardInterrupt": CtrlC,
             "print": self._print,
             "open": lambda *args, **options: open_file(board, *args, **options),
         }
@@ -107,15 +108,19 @@ class CPython:
             return self._main
         return self._modules.get(name) or self._built_in.get(name)
 
+    def peek(self, path: str) -> Any:
+        value = self.loaded("main")
+        for name in path.split("."):
+            value = getattr(value, name, None)
+        return value
+
     def close(self) -> None:
         """Nothing to release: the namespace goes with its last reference."""
 
     def _guarded(self, run: Callable[[], None]) -> str:
         try:
             run()
-        except (Halted, SystemExit):
-            raise
-        except (Exception, KeyboardInterrupt) as error:
+        except (Exception, CtrlC) as error:
             return format_exception(error)
         return ""
 

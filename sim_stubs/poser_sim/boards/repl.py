@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from .cpu import CtrlC
 from .modules.console import description
 from .usb import CTRL_C
 
@@ -150,5 +151,5 @@ class _Repl:
         finally:
             self._usb.interrupt_byte = -1
             # A Ctrl-C that came too late for the program is dropped.
-            with suppress(KeyboardInterrupt):
+            with suppress(CtrlC):
                 self._board.wait(0.0)
