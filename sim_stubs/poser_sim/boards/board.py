@@ -295,7 +295,8 @@ class Board:
         self.spend(_WAKE_UP_S)
 
     def deep_sleep(self, duration_s: float | None) -> None:
-        sources = {key: value for key, value in self.wake_sources.items() if key is not Wake.GPIO}
+        sources = self.wake_sources
+        sources.pop(Wake.GPIO, None)  # It works only in light sleep.
         self._stop(keep_held=True)
         self.wake_sources = sources
         self._draw(2)

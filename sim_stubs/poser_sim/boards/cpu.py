@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from threading import get_ident
 from typing import Any
 
 from greenlet import getcurrent, greenlet
@@ -33,6 +34,7 @@ class Cpu:
         "_interrupted",
         "_pokeable",
         "_scheduler",
+        "_thread",
         "on_callback_error",
         "operations",
     )
@@ -42,6 +44,7 @@ class Cpu:
         self.on_callback_error: Callable[[Exception], None] | None = None
         self._scheduler = scheduler
         self._greenlet: greenlet | None = None
+        self._thread = 0
         self._alarm: Event | None = None
         self._callbacks: deque[tuple[Callable[[Any], object], Any]] = deque()
         self._inside = self._halted = self._interrupted = False
@@ -66,7 +69,7 @@ class Cpu:
         def begin() -> None:
             self._halted = self._interrupted = self._in_callback = False
             self.operations = 0
-            self._greenlet = greenlet(run)
+            self._greenlet, self._thread = greenlet(run), get_ident()
             self._resume()
 
         self.halt()
@@ -79,8 +82,8 @@ class Cpu:
         self._callbacks.clear()
         if self._alarm:
             self._alarm.cancel()
-        # A greenlet that ran in a thread which has ended is already dead, and so is false.
-        if self._greenlet and not self._inside:
+        # A program that ran in a Pacer's thread cannot be resumed from here, only abandoned.
+        if self._greenlet is not None and not self._inside and self._thread == get_ident():
             self._resume()
         self._greenlet = None
 

@@ -65,6 +65,8 @@ class CPython:
             "print": self._print,
             "open": lambda *args, **options: open_file(board, *args, **options),
         }
+        if board.version < (1, 26):
+            self._builtins["next"] = lambda iterator: next(iterator)  # It takes no default.
         self._main = self._new_module("__main__")
         self._built_in["__main__"] = self._main
         board.cpu.on_callback_error = self._sys.print_exception

@@ -138,6 +138,7 @@ class MicroPython:
             self._peeked = dict(zip(board.watched, peeked, strict=False))
         buffers: list[tuple[bytearray, bytes]] = []
         target = self._objects[handle]
+        result: Any
         try:
             self._flush_output()
             if args is None:

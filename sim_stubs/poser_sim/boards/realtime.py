@@ -44,7 +44,7 @@ class Port:
         device.on_output = self._send
 
     def unplug(self) -> None:
-        """Pull the cable: the path vanishes and the host's calls fail. The board keeps its power."""
+        """Pull the cable: the path vanishes and the host's calls fail. The board stays on."""
         self._pacer.call(self._close)
 
     def replug(self) -> None:
@@ -127,7 +127,11 @@ class Pacer:
 
     def call(self, function: Callable[[], _Result]) -> _Result:
         """Run `function` between two events, once any rush is over, and return its result."""
-        if threading.current_thread() is self._thread or not self._thread.is_alive():
+        if threading.current_thread() is self._thread:
+            return function()
+        if self.error:
+            raise self.error
+        if not self._thread.is_alive():
             return function()
         future: Future[_Result] = Future()
         self._calls.put((function, future))

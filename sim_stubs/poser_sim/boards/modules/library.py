@@ -13,6 +13,7 @@ from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from ...micropython.esp32 import MATH
 from .common import ERRNO, bound, buffer, integer, module
 
 if TYPE_CHECKING:
@@ -25,9 +26,7 @@ _SUBSETS = {
     "array": "array",
     "heapq": "heapify heappop heappush",
     "io": "BytesIO StringIO",
-    "math": """acos acosh asin asinh atan atan2 atanh ceil copysign cos cosh degrees e erf erfc exp
-        expm1 fabs factorial floor fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma
-        log log10 log2 modf nan pi pow radians sin sinh sqrt tan tanh tau trunc""",
+    "math": " ".join(MATH),
     "re": "compile match search sub",
 }
 

@@ -9,7 +9,7 @@ from .gpio import claim, pad_of
 if TYPE_CHECKING:
     from ..board import Board
 
-_DEFAULT_PINS = {  # tx, rx
+_DEFAULT_PINS: dict[str, dict[int, tuple[int | None, int | None]]] = {  # tx, rx
     "esp32": {1: (10, 9), 2: (17, 16)},
     "esp32s3": {1: (10, 9), 2: (None, None)},
 }
@@ -23,6 +23,7 @@ class UART:
     """When the receive buffer is full, new bytes are lost. So are those sent during sleep."""
 
     _board: "Board"
+    _number: int
 
     def __init__(self, number: int, /, *args: Any, **options: Any) -> None:
         board = self._board

@@ -1,0 +1,193 @@
+"""A whole site of virtual boards, wired as its settings say."""
+
+import json
+import math
+import random
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from poser.pfsa import HPS, LPS
+
+from ..errors import UserError
+from ..micropython import compiled_firmware
+from ..node_config import node_config
+from ..parts import World, attach_parts
+from ..radio import Air
+from ..run import DEAD, Run
+from ..scenario import Placement, Scenario
+from ..settings import Settings
+from .board import Board, firmware_sources
+from .modules.common import TICKS_PERIOD
+from .power import CELL_V
+from .recording import Recorder
+from .scheduler import Scheduler
+
+MAX_DRIFT = 0.003  # Each clock is up to this much fast or slow.
+_BOOT_SPREAD_S = 5.0
+_USB_POWER_MAH = 1e9
+_VERSIONS = ((1, 28), (1, 24), (1, 26))  # Mixed, so that each version's traps are met.
+_MAX_BOARDS = {"cpython": 2000, "micropython": 64}  # The latter takes a 50 MB process for each.
+_STATE, _RANGE, _ROLE, _SAFE_REASON = _WATCHED = (
+    "app.runner.state",
+    "app.runner.node.range_m",
+    "app.role",
+    "app.safe_reason",
+)
+
+
+class Network:
+    """Boards that power up at random moments, `warm_up_s` before the scenario starts.
+
+    Nothing runs until time is advanced, so a test can first change any board, file or part.
+    `settings_for` gives a node settings of its own. Unless `powered`, boards wait for `power_on`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        runtime: str = "cpython",
+        key: bytes | None = None,
+        settings_for: Callable[[int], Settings] | None = None,
+        warm_up_s: float | None = None,
+        powered: bool = True,
+    ) -> None:
+        _check(scenario, runtime)
+        self.scenario = scenario
+        self.runtime = runtime
+        self._random = random.Random(f"network {scenario.seed}")
+        self.key = key or random.Random(f"key {scenario.seed}").randbytes(32)
+        settings = {
+            node.id: settings_for(node.id) if settings_for else scenario.settings
+            for node in scenario.nodes
+        }
+        if warm_up_s is None:
+            warm_up_s = max(map(_warm_up_s, settings.values()))
+        self.scheduler = Scheduler(scenario.start_s - warm_up_s)
+        self.world = World(scenario)
+        self.air = Air(self.scheduler, scenario.settings, scenario.seed)
+        self.boards: dict[int, Board] = {}
+        self.parts: dict[int, Any] = {}
+        self.configs: dict[int, dict[str, Any]] = {}
+        self.boot_s: dict[int, float] = {}
+        files = compiled_firmware() if runtime == "micropython" else firmware_sources()
+        for node in scenario.nodes:
+            self._add(node, settings[node.id], files)
+            self._plan_life(node, powered)
+        self._recorder = Recorder(self)
+
+    def __enter__(self) -> "Network":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Switch every board off, which frees its interpreter."""
+        for board in self.boards.values():
+            board.power_off()
+
+    @property
+    def now(self) -> float:
+        return self.scheduler.now
+
+    def run_until(self, t_s: float) -> None:
+        self.scheduler.run_until(t_s)
+
+    def run_for(self, duration_s: float) -> None:
+        self.scheduler.run_for(duration_s)
+
+    def record(self, progress: Callable[[float], object] | None = None) -> Run:
+        """Run to the scenario's end and describe all of it, however far time had been advanced."""
+        return self._recorder.finish(progress)
+
+    def state(self, node_id: int) -> int:
+        """SLEEP, LPS or HPS; DEAD while a board is off, starting or in safe mode."""
+        board = self.boards[node_id]
+        if board.peek(_ROLE) == "gateway":
+            return LPS
+        state = board.peek(_STATE)
+        return DEAD if state is None else state
+
+    def range_m(self, node_id: int) -> float:
+        return self.boards[node_id].peek(_RANGE) if self.state(node_id) == HPS else 0.0
+
+    def trouble(self, node_id: int) -> str:
+        """Why a board that has power is not doing its work, or ""."""
+        board = self.boards[node_id]
+        if not board.powered or self.state(node_id) != DEAD:
+            return ""
+        return board.peek(_SAFE_REASON) or " ".join(board.usb.text.split("\n")[-6:]).strip()
+
+    def wrap_ticks_at(self, t_s: float) -> None:
+        """Make every board's ticks wrap at this time. Call it before they start."""
+        for node_id, board in self.boards.items():
+            since_boot_ms = round((t_s - self.boot_s[node_id]) * board.clock_rate * 1000)
+            board.ticks_start_ms = -since_boot_ms % TICKS_PERIOD
+
+    def _add(self, node: Placement, settings: Settings, files: Mapping[str, bytes]) -> None:
+        scenario, scheduler = self.scenario, self.scheduler
+        config = self.configs[node.id] = node_config(settings, scenario.nodes, node.id, self.key)
+        board = self.boards[node.id] = Board(
+            scheduler,
+            config["chip"],
+            version=_VERSIONS[len(self.boards) % len(_VERSIONS)],
+            seed=f"board {scenario.seed} {node.id}",
+            mac=b"\x24\x6f\x28\x00" + node.id.to_bytes(2, "big"),
+            drift=self._random.uniform(-MAX_DRIFT, MAX_DRIFT),
+            files={**files, "config.json": json.dumps(config).encode()},
+            runtime=self.runtime,
+            battery_mah=settings["tracking.battery_j"] / CELL_V / 3.6,
+        )
+        board.watched.extend(_WATCHED)
+        self.air.attach(board, node.x, node.y, config)
+        if node.role == "gateway":
+            board.battery.capacity_mah = _USB_POWER_MAH
+            board.battery.remaining = 1.0
+        else:
+            self.parts[node.id] = attach_parts(board, self.world, node, settings, config["pins"])
+        _wire_battery(board, config["pins"], config["board"]["battery_divider"])
+
+    def _plan_life(self, node: Placement, powered: bool) -> None:
+        board, death_s = self.boards[node.id], self.scenario.death_s(node)
+        boot_s = self.boot_s[node.id] = self.now + self._random.uniform(0, _BOOT_SPREAD_S)
+        if powered and boot_s < death_s:
+            self.scheduler.at(boot_s, board.power_on)
+        if death_s < math.inf:
+            self.scheduler.at(death_s, board.power_off)
+
+
+def run_boards(
+    scenario: Scenario, runtime: str = "cpython", progress: Callable[[float], object] | None = None
+) -> Run:
+    """Simulate a scenario on virtual boards. `progress` is told the share done."""
+    with Network(scenario, runtime) as network:
+        return network.record(progress)
+
+
+def _check(scenario: Scenario, runtime: str) -> None:
+    if runtime not in _MAX_BOARDS:
+        raise UserError(f"unknown runtime {runtime!r}; choose cpython or micropython")
+    if scenario.settings.profile == "paper":
+        raise UserError(
+            "the paper profile has an ideal sensor that no board can carry; "
+            "choose ld19, tfmini or sonar, or leave out --boards"
+        )
+    if not 1 <= len(scenario.nodes) <= _MAX_BOARDS[runtime]:
+        raise UserError(
+            f"virtual boards on {runtime} take 1 to {_MAX_BOARDS[runtime]} nodes, not "
+            f"{len(scenario.nodes)}; use a smaller site, or leave out --boards"
+        )
+
+
+def _warm_up_s(settings: Settings) -> float:
+    """Long enough for the PIR to settle, the head to learn its background, and both to rest."""
+    return _BOOT_SPREAD_S + 75.0
+
+
+def _wire_battery(board: Board, pins: Mapping[str, int], divider: float) -> None:
+    def volts() -> float:
+        enabled = "battery_enable" not in pins or board.pins[pins["battery_enable"]].level == 1
+        return board.battery.volts / divider if enabled else 0.0
+
+    if "battery" in pins:
+        board.pins.analog(pins["battery"], volts)
