@@ -1,0 +1,72 @@
+// Helpers for the document. Users' text only ever goes through textContent, so it stays text.
+
+const byId = (id) => document.getElementById(id);
+const DATA = JSON.parse(byId("data").textContent);
+const TURN = 2 * Math.PI;
+
+function element(tag, text = "", className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+/** Change only what differs, so that a reader's selection survives. */
+function setText(node, text, className = node.className) {
+  if (node.textContent !== text) node.textContent = text;
+  if (node.className !== className) node.className = className;
+}
+
+function setChildCount(parent, tag, count) {
+  while (parent.children.length > count) parent.lastChild.remove();
+  while (parent.children.length < count) parent.append(element(tag));
+}
+
+/** Each item is a text, or [text, class]. */
+function setItems(parent, tag, items) {
+  setChildCount(parent, tag, items.length);
+  items.forEach((item, i) => {
+    const [text, className = ""] = [item].flat();
+    setText(parent.children[i], text, className);
+  });
+}
+
+function setRows(body, rows) {
+  setChildCount(body, "tr", rows.length);
+  rows.forEach((cells, i) => setItems(body.children[i], "td", cells));
+}
+
+function showAlert(text) {
+  setText(byId("alert"), text);
+  byId("alert").hidden = !text;
+}
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const hasLabel = (node) => node.label && node.label !== String(node.id);
+const nodeName = (node) => (hasLabel(node) ? `${node.id} ${node.label}` : `Node ${node.id}`);
+
+/** The style sheet's colours, for canvases. */
+const COLOURS = {};
+const darkMode = matchMedia("(prefers-color-scheme: dark)");
+function readColours() {
+  const style = getComputedStyle(document.documentElement);
+  const names = "ink soft ground grid cover wall zone sleep lps hps dead track warn";
+  for (const name of names.split(" ")) COLOURS[name] = style.getPropertyValue(`--${name}`).trim();
+}
+readColours();
+darkMode.addEventListener("change", readColours);
+
+/** Call `paint` now, and whenever the canvas changes size or the theme changes. */
+function keepPainted(canvas, paint) {
+  new ResizeObserver(() => paint()).observe(canvas);
+  darkMode.addEventListener("change", () => paint());
+}
+
+/** Clear a canvas, and return a context that draws in CSS pixels at the screen's resolution. */
+function freshContext(canvas, width = canvas.clientWidth, height = canvas.clientHeight) {
+  const [across, down] = [width, height].map((n) => Math.max(1, Math.round(n * devicePixelRatio)));
+  if (canvas.width !== across || canvas.height !== down) [canvas.width, canvas.height] = [across, down];
+  const pen = canvas.getContext("2d");
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, width, height);
+  pen.lineJoin = pen.lineCap = "round";
+  return pen;
+}

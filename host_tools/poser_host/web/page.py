@@ -1,0 +1,69 @@
+"""Puts a page together as one file that needs nothing from outside."""
+
+import base64
+import hashlib
+import html
+import json
+from collections.abc import Sequence
+from importlib import resources
+from string import Template
+from typing import Any
+
+from poser_sim.scenario import Placement, Wall
+from poser_sim.settings import Settings
+
+from ..site.model import Zone
+
+_SHARED_SCRIPTS = ("elements.js", "view.js", "coverage.js", "symbols.js", "map.js", "player.js")
+
+
+def map_data(
+    settings: Settings, nodes: Sequence[Placement], walls: Sequence[Wall], zones: Sequence[Zone]
+) -> dict[str, Any]:
+    """The fixed part of a site, as map.js takes it."""
+    return {
+        "nodes": [
+            {
+                "id": node.id,
+                "label": node.label,
+                "x": round(node.x, 3),
+                "y": round(node.y, 3),
+                "heading_rad": round(node.heading_rad, 4),
+                "gateway": node.role == "gateway",
+            }
+            for node in nodes
+        ],
+        "walls": [list(wall) for wall in walls],
+        "zones": [{"name": zone.name, "points": zone.points} for zone in zones],
+        "step_s": settings["tracking.step_s"],
+        "ranges_m": list(settings["tracking.ranges_m"]),
+        "pir_range_m": settings["tracking.pir_range_m"],
+        "field_of_view_deg": settings["tracking.field_of_view_deg"],
+    }
+
+
+def render_page(name: str, title: str, data: dict[str, Any]) -> str:
+    """Join assets/NAME.html and NAME.js with the shared parts. Scripts find `data` as `DATA`."""
+    script = "\n".join(_asset(part) for part in (*_SHARED_SCRIPTS, f"{name}.js"))
+    style = _asset("page.css")
+    # The browser itself then refuses any script, style or request that is not ours.
+    policy = (
+        f"default-src 'none'; script-src '{_digest(script)}'; style-src '{_digest(style)}'; "
+        "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"
+    )
+    return Template(_asset("frame.html")).substitute(
+        policy=policy,
+        title=html.escape(title.encode(errors="replace").decode()),
+        style=style,
+        panels=_asset(f"{name}.html"),
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        script=script,
+    )
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _digest(text: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
