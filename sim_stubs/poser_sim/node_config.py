@@ -7,9 +7,11 @@ from typing import Any
 from poser.board.options import CONFIG_FORMAT, BoardOptions
 
 from .errors import UserError
+from .presets import LORA_LISTEN_MA
+from .radio.plan import link_config
 from .scenario import Placement
-from .settings import SECTIONS, Settings
-from .wiring import pins, preset_of
+from .settings import Settings
+from .wiring import lora_chip, pins, preset_of
 
 
 def node_config(
@@ -37,11 +39,14 @@ def node_config(
         "key": key.hex(),
         "neighbours": sorted(neighbours, key=distances_m.__getitem__),
         "chip": preset_of(settings).chip,
+        "lora_chip": lora_chip(settings),
+        "has_gateway": any(other.role == "gateway" for other in nodes),
+        "link": link_config(settings, nodes, node_id),
         "pins": pins(settings),
         "board": board_values(settings),
     }
     for name in ("tracking", "head", "radio"):
-        config[name] = _as_json(settings.section(name)) if name in SECTIONS else {}
+        config[name] = _as_json(settings.section(name))
     return config
 
 
@@ -54,6 +59,8 @@ def board_values(settings: Settings) -> dict[str, Any]:
         if hasattr(BoardOptions, name)
     }
     values["battery_divider"] = values["battery_divider"] or preset.battery_divider
+    if settings["radio.kind"] == "lora":
+        values["radio_ma"] = values["radio_ma"] or LORA_LISTEN_MA.get(lora_chip(settings), 0.0)
     for name in ("sleep_ma", "cpu_ma", "radio_ma"):
         values[name] = values[name] or getattr(preset.rules, name)
     return values

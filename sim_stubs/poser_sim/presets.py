@@ -47,6 +47,8 @@ ESP32_S3 = Chip(
     radio_ma=60.0,
 )
 
+LORA_LISTEN_MA = {"sx1262": 4.6, "sx1276": 10.8}
+
 PIN_ROLES = {
     "pir": "the PIR's output",
     "head_power": "the switch of the head's supply (high is on)",

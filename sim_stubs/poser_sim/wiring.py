@@ -9,6 +9,11 @@ def preset_of(settings: Settings) -> Preset:
     return PRESETS[settings["board.preset"]]
 
 
+def lora_chip(settings: Settings) -> str:
+    """The board's LoRa modem, or "" if it has none."""
+    return settings["board.lora_chip"] or preset_of(settings).lora_chip
+
+
 def pins(settings: Settings) -> dict[str, int]:
     """Map each wired role to its GPIO."""
     defaults = preset_of(settings).pins
@@ -17,6 +22,10 @@ def pins(settings: Settings) -> dict[str, int]:
         role: defaults.get(role, NOT_WIRED) if gpio == FROM_PRESET else gpio
         for role, gpio in chosen.items()
     }
+    chip = lora_chip(settings)
+    for role in PIN_ROLES:
+        if role.startswith("lora_") and (not chip or (role, chip) == ("lora_busy", "sx1276")):
+            resolved[role] = NOT_WIRED
     return {role: gpio for role, gpio in resolved.items() if gpio != NOT_WIRED}
 
 

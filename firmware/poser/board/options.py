@@ -2,13 +2,17 @@
 
 from ..options import Options
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..config import Config
+
 CONFIG_FORMAT = 1
+FAULTS = ("head", "pir", "radio", "battery", "storage", "crash")  # Bits of a health report.
 
 
 class BoardOptions(Options):
     light_sleep = True
     sniff_ms = 30
-    call_ms = 20
     watchdog_s = 20.0
     battery_divider = 2.0
     withdraw_below = 0.05
@@ -17,3 +21,8 @@ class BoardOptions(Options):
     sleep_ma = 0.85
     cpu_ma = 29.0
     radio_ma = 71.0
+
+
+def wake_ms(config: "Config") -> int:
+    """The time between sniffs: the mean length of the paper's Sleep state, at most 10 minutes."""
+    return round(1000 * config.step_s / max(1 - config.p_sleep, config.step_s / 600))

@@ -1,0 +1,115 @@
+"""The top of the firmware: it runs one role under the watchdog, and keeps the console open."""
+
+import select
+import sys
+
+from machine import WDT, reset
+from micropython import const
+
+from .clock import ticks_diff, ticks_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_BOOT_WATCHDOG_MS = const(60000)
+_DAY_MS = const(86400000)
+_AFTER_RESET_MS = const(3000)
+_AFTER_INPUT_MS = const(60000)
+_HEALTHY_MS = const(600000)
+
+
+class App:
+    """`runner` is the role: it has `step` and `stop`, and is None in safe mode."""
+
+    runner: "Any" = None
+    id: int | None = None
+    label = ""
+    role = "safe"
+    safe_reason = ""
+    crashed = False  # The run before this one ended in a crash.
+    stopped = False
+    _console: "Any" = None
+
+    def __init__(self) -> None:
+        self.watch(_BOOT_WATCHDOG_MS)
+        self._input = select.poll()
+        self._input.register(sys.stdin, select.POLLIN)
+        self.started_ms = self._heard_ms = ticks_ms()
+        self._attention_ms = 0
+        self._proven = False
+
+    def begin(self) -> None:
+        try:
+            _borrow("boot").start(self, _borrow("recovery"))
+        except KeyboardInterrupt:
+            self.stop()
+        self._heard_ms, self._attention_ms = ticks_ms(), _AFTER_RESET_MS
+
+    def watch(self, timeout_ms: int) -> None:
+        self.watchdog = WDT(timeout=timeout_ms)
+
+    def step(self) -> bool:
+        """Run one step or one doze. Return False once Ctrl-C has asked for the REPL."""
+        if self.stopped:
+            return False
+        try:
+            self.watchdog.feed()
+            if not self.runner:
+                from .recovery import wait_in_safe_mode
+
+                wait_in_safe_mode(self)
+                return True
+            self.runner.step()
+            if not self._proven and ticks_diff(ticks_ms(), self.started_ms) > _HEALTHY_MS:
+                self._proven = True
+                _borrow("recovery").forgive()
+        except KeyboardInterrupt:
+            self.stop()
+        except Exception as error:
+            try:
+                _borrow("recovery").record_crash(self, error)
+            finally:
+                reset()
+        return not self.stopped
+
+    def attend(self) -> bool:
+        """Serve the console. Return whether a host may be there, so that the UART must stay up."""
+        if self._input.poll(0):
+            self._heard_ms, self._attention_ms = ticks_ms(), _AFTER_INPUT_MS
+            if not self._console:
+                from .console import Console
+
+                self._console = Console(self)
+            self._console.poll()
+        elif self._attention_ms and ticks_diff(ticks_ms(), self._heard_ms) > self._attention_ms:
+            self._attention_ms = 0
+        return self._attention_ms > 0
+
+    def stop(self) -> None:
+        """Switch everything off and save the account, for the REPL or a deliberate reset."""
+        self.stopped = True
+        self.watch(_DAY_MS)  # It cannot be stopped.
+        _borrow("recovery").note_orderly_stop()
+        if self.runner:
+            self.runner.stop()
+
+    def restart(self) -> None:
+        self.stop()
+        reset()
+
+    def status(self) -> "dict[str, Any]":
+        return _borrow("diagnosis").status(self)
+
+    def self_test(self) -> dict[str, str]:
+        """Try each part, for a few seconds. A part maps to "" if it works, or else to the cause."""
+        return _borrow("diagnosis").self_test(self)
+
+
+def _borrow(name: str) -> "Any":
+    """Import a module of this package that is seldom needed, and let it be collected after use."""
+    package = "poser.board"
+    __import__(package + "." + name)
+    if hasattr(sys.modules[package], name):
+        delattr(sys.modules[package], name)
+    return sys.modules.pop(package + "." + name)

@@ -1,0 +1,137 @@
+"""Start-up: reads /config.json and builds the role that it names, or says why it cannot."""
+
+import json
+from math import radians
+from os import urandom
+from random import random, seed
+
+import machine
+
+from .. import VERSION
+from . import storage
+from .options import CONFIG_FORMAT, BoardOptions, wake_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..config import Config
+    from ..radio.link import Link
+    from .app import App
+    from .runner import NodeRunner
+    from .slots import Slots
+    from .turns import Turns
+
+_SHORTEST_ROUNDS_MS = 100
+
+
+def start(app: "App", recovery: "Any") -> None:
+    """Give `app` a runner, or else a reason for safe mode."""
+    app.crashed, streak = recovery.note_start()
+    try:
+        config = _read_config()
+        app.id, app.label = config["id"], config.get("label", "")
+        if streak >= recovery.CRASH_LIMIT:
+            app.safe_reason = "%d crashes in a row; the last: %s" % (streak, recovery.last_crash())
+        else:
+            _build(app, config)
+    except ValueError as error:
+        app.safe_reason = "bad configuration: %s" % error
+    except Exception as error:
+        app.safe_reason = "cannot start: " + recovery.describe(error)
+    print("poser %s id=%s role=%s" % (VERSION, app.id, app.role))
+    if app.safe_reason:
+        print("safe mode: " + app.safe_reason)
+
+
+def _read_config() -> "dict[str, Any]":
+    try:
+        with open("/config.json") as file:
+            config = json.load(file)
+    except OSError:
+        raise ValueError("/config.json is missing; run `poser flash`")
+    except ValueError:
+        raise ValueError("/config.json is not JSON")
+    version = config.get("format") if isinstance(config, dict) else None
+    if version != CONFIG_FORMAT:
+        raise ValueError(
+            "/config.json has format %s, and this firmware reads %d" % (version, CONFIG_FORMAT)
+        )
+    number = (int, float)
+    for name, kinds in (
+        ("id", (int,)),
+        ("role", (str,)),
+        ("key", (str,)),
+        ("x", number),
+        ("y", number),
+        ("heading", number),
+        ("pins", (dict,)),
+    ):
+        value = config.get(name)
+        if type(value) not in kinds or (kinds is number and not abs(value) < 1e6):
+            raise ValueError("/config.json has no valid " + name)
+    if not 0 <= config["id"] < 0xFFFF or config["role"] not in ("node", "gateway"):
+        raise ValueError("id must be from 0 to 65534, and role node or gateway")
+    return config
+
+
+def _build(app: "App", config: "dict[str, Any]") -> None:
+    # Imported here, so that a damaged file leads to safe mode.
+    from ..config import Config
+    from ..radio.link import Link
+
+    seed(int.from_bytes(urandom(3), "little") ^ config["id"])
+    options = BoardOptions(**config.get("board", {}))
+    tracking = Config(**config.get("tracking", {}))
+    lora_chip = config.get("lora_chip", "")
+    link = Link(config, storage, config["pins"], lora_chip, wake_ms(tracking))
+    # Wi-Fi takes its memory now, before the heap has grown into it.
+    link.on()
+    if config["role"] == "gateway":
+        from .gateway_role import GatewayRunner
+
+        app.runner = GatewayRunner(app, link)
+    else:
+        try:
+            app.runner = _build_node(app, config, options, tracking, link)
+        finally:
+            link.off()
+    app.role = config["role"]
+    app.watch(round(1000 * max(options.watchdog_s, 4 * tracking.step_s)))
+
+
+def _build_node(
+    app: "App", config: "dict[str, Any]", options: BoardOptions, tracking: "Config", link: "Link"
+) -> "NodeRunner":
+    from ..heads import make_head
+    from ..heads.options import HeadOptions
+    from ..heads.pir import Pir
+    from ..node import Node
+    from .battery import Battery
+    from .runner import NodeRunner
+
+    pins = config["pins"]
+    head_options = HeadOptions(**config.get("head", {}))
+    head = make_head(head_options, tracking, pins)
+    pir = Pir(head_options, pins, warm=machine.reset_cause() != machine.PWRON_RESET)
+    battery = Battery(tracking, options, pins)
+    heading_rad = radians(90 - config["heading"])
+    node = Node(tracking, config["id"], config["x"], config["y"], random, heading_rad, battery)
+    gateway = bool(config.get("has_gateway"))
+    slots = _plan_slots(round(1000 * tracking.step_s), head.window_ms, link, gateway)
+    return NodeRunner(app, options, node, battery, pir, head, link, slots)
+
+
+def _plan_slots(step_ms: int, window_ms: int, link: "Link", gateway: bool) -> "Slots | Turns":
+    """The rounds of frames must end `window_ms` early, when the head starts to look."""
+    if link.lora:
+        from ..radio.messages import UPLINK_BYTES
+        from .turns import Turns
+
+        uplink_bytes = UPLINK_BYTES if gateway else 0
+        return Turns(step_ms, window_ms, link.airtime_ms, link.slot, link.slots, uplink_bytes)
+    from .slots import Slots
+
+    if step_ms - window_ms < _SHORTEST_ROUNDS_MS:
+        raise ValueError("step_s must be at least %.2f" % ((window_ms + _SHORTEST_ROUNDS_MS) / 1e3))
+    return Slots(step_ms, window_ms)

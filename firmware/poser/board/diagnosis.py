@@ -1,0 +1,114 @@
+"""What the console reports: the board's status, and a test of each part."""
+
+import gc
+import sys
+from binascii import hexlify
+
+import machine
+
+from .. import VERSION
+from . import storage
+from .options import FAULTS
+from .recovery import last_crash
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from ..radio.link import Channel
+    from .app import App
+
+_STATES = ("sleep", "lps", "hps")
+_LEAST_FREE_HEAP = 8000
+
+
+def status(app: "App") -> "dict[str, Any]":
+    gc.collect()
+    runner = app.runner
+    built_for = sys.implementation._machine
+    report = {
+        "id": app.id,
+        "label": app.label,
+        "role": app.role,
+        "version": VERSION,
+        "chip": "esp32s3" if "S3" in built_for else "esp32",
+        "mac": hexlify(machine.unique_id(), ":").decode(),
+        "crash": last_crash(),
+        "safe_reason": app.safe_reason,
+        "faults": [],
+        "heap_free": gc.mem_free(),  # type: ignore[attr-defined]
+    }
+    if runner:
+        report["counters"] = runner.link.counters()
+        report["faults"] = ["radio"] if runner.link.failed else []
+    if app.role == "node":
+        _, faults, uptime_s = runner.vitals()
+        report.update(
+            battery_v=runner.battery.measure() / 1000 or None,
+            remaining=runner.battery.remaining,
+            faults=[name for bit, name in enumerate(FAULTS) if faults >> bit & 1],
+            uptime_s=uptime_s,
+            state=_STATES[runner.state],
+            ready=runner.ready,
+            steps=runner.steps,
+            step_us=runner.step_us,
+            overruns=runner.overruns,
+        )
+    return report
+
+
+def self_test(app: "App") -> dict[str, str]:
+    runner = app.runner
+    tests: list[tuple[str, Callable[[], str]]] = [
+        ("config", lambda: app.safe_reason),
+        ("maths", _maths),
+        ("storage", _storage),
+        ("heap", _heap),
+    ]
+    if runner:
+        tests.append(("radio", lambda: _radio(runner.link)))
+        if runner.link.far:
+            tests.append(("lora", lambda: _radio(runner.link.far)))
+    if app.role == "node":
+        tests.append(("battery", lambda: "nearly flat" if runner.battery.flat else ""))
+        tests.append(("pir", runner.pir.self_test))
+        tests.append(("head", runner.head.self_test))
+    results = {}
+    for part, test in tests:
+        app.watchdog.feed()
+        try:
+            results[part] = test()
+        except Exception as error:
+            results[part] = "%s: %s" % (type(error).__name__, error)
+    return results
+
+
+def _maths() -> str:
+    from ulab import numpy as np
+
+    matrix = np.array(((4.0, 1.0), (1.0, 3.0)))
+    error = np.max(abs(np.dot(matrix, np.linalg.inv(matrix)) - np.eye(2)))
+    return "" if error < 1e-4 else "ulab gives a wrong inverse"
+
+
+def _storage() -> str:
+    mark = (storage.load("test") + 1) % 100
+    storage.save("test", mark)
+    storage.load("counter")
+    return "" if storage.load("test") == mark else "a stored value did not read back"
+
+
+def _heap() -> str:
+    gc.collect()
+    free = gc.mem_free()  # type: ignore[attr-defined]
+    return "" if free >= _LEAST_FREE_HEAP else "only %d bytes are free" % free
+
+
+def _radio(channel: "Channel") -> str:
+    was_on = channel.is_on
+    channel.on()
+    failed = channel.failed
+    if not was_on:
+        channel.off()
+    return "it does not start" if failed else ""
