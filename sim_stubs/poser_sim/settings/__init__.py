@@ -7,13 +7,14 @@ from typing import Any
 from poser.config import Config
 
 from ..errors import UserError
-from . import board, radio, tracking, world
+from . import board, head, radio, tracking, world
 from .schema import Section
 
 SECTIONS: dict[str, Section] = {
     section.name: section
     for section in (
         tracking.SECTION,
+        head.SECTION,
         radio.SECTION,
         board.SECTION,
         world.SECTION,

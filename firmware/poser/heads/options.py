@@ -1,0 +1,43 @@
+"""The `head` settings; docs/settings.md explains each. An empty table means the driver's own."""
+
+from ..options import Options
+
+KINDS = ("ld19", "tfmini", "sonar", "sonar-echo", "sonar-serial")
+
+
+class HeadOptions(Options):
+    kind = "ld19"
+    level_pwm: tuple[float, ...] = ()
+    level_rate: tuple[float, ...] = ()
+    level_gate_m: tuple[float, ...] = ()
+    level_mw: tuple[float, ...] = ()
+    pwm_hz = 0
+    min_strength = 0
+    absorb_s = 60.0
+    refresh_s = 21600
+
+    # Heads on a servo
+    look_s = 0.3
+    servo_us = (500, 2500)
+    servo_deg = 180.0
+
+    # Sonars
+    cone_deg = 85.0
+    air_c = 15.0
+    trigger = 0
+    sum_header = True
+
+    pir_warm_s = 60.0
+    pir_high_s = 2.0
+    pir_blind_s = 2.0
+    pir_stuck_s = 120.0
+
+    def __init__(self, **values: object) -> None:
+        super().__init__(**values)
+        if self.kind not in KINDS or len(self.servo_us) != 2:
+            raise ValueError("kind must be known, and servo_us two pulse lengths")
+
+
+def window_ms(options: HeadOptions) -> int:
+    """The time that a head needs between being aimed and its deadline."""
+    return 0 if options.kind == "ld19" else round(1000 * options.look_s)

@@ -1,0 +1,69 @@
+"""The passive infrared sensor. It stays powered, because it takes a minute to settle."""
+
+from esp32 import wake_on_ext0
+from machine import Pin
+
+from ..board.clock import sleep_ms, ticks_diff, ticks_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .options import HeadOptions
+
+
+class Pir:
+    """Ask `detected` at least daily, so that no stored time outlives the tick counter."""
+
+    stuck = False
+
+    def __init__(self, options: "HeadOptions", pins: dict[str, int], warm: bool = False) -> None:
+        if "pir" not in pins:
+            raise ValueError("the PIR needs a pin")
+        self.options = options
+        self.pin = Pin(pins["pir"], Pin.IN, Pin.PULL_DOWN)
+        self.warming = not warm
+        self.state = 0  # The output, when last believed.
+        self._began_ms = ticks_ms()  # Of the warm-up, and later of the last detection.
+        self._heard_ms: int | None = None  # When it was last high, while that still matters.
+
+    def detected(self) -> bool:
+        """Say whether something moves. A short pulse is held for `pir_high_s`."""
+        options, pin = self.options, self.pin
+        pin.init(Pin.IN, Pin.PULL_DOWN)  # After an ext0 wake the pad reads 0 until this.
+        now_ms = ticks_ms()
+        if self.warming:
+            self.warming = ticks_diff(now_ms, self._began_ms) < 1000 * options.pir_warm_s
+            if self.warming:
+                return False
+        high = pin.value()
+        if not self.state:
+            quiet_s = 1e9 if self._heard_ms is None else ticks_diff(now_ms, self._heard_ms) / 1000
+            if quiet_s < options.pir_blind_s:
+                high = 0  # It is blind for now, so a pulse is interference.
+            elif high:
+                sleep_ms(2)  # A Wi-Fi frame nearby can raise a spike this long.
+                high = pin.value()
+                if high:
+                    self._began_ms = now_ms
+            elif quiet_s > options.pir_high_s:
+                self._heard_ms = None
+        self.state = high
+        if high:
+            self._heard_ms = now_ms
+        elif self.stuck or self._heard_ms is None:
+            self.stuck = False
+            return False
+        held_s = ticks_diff(now_ms, self._began_ms) / 1000
+        if high and held_s > options.pir_stuck_s:
+            self.stuck = True
+        return not self.stuck and (high == 1 or 0 <= held_s < options.pir_high_s)
+
+    def arm(self) -> bool:
+        """Let the PIR end the next light sleep, unless it would do so at once or falsely."""
+        self.detected()
+        armed = not (self.warming or self.pin.value())
+        wake_on_ext0(self.pin if armed else None, True)
+        return armed
+
+    def self_test(self) -> str:
+        self.detected()
+        return "the output is stuck high" if self.stuck else ""
