@@ -98,6 +98,8 @@ class Board:
         self.rtc_memory = b""
         self.peripherals: list[Any] = []  # UARTs and PWMs in use.
         self.watched: list[str] = []
+        # CPython cannot run a .mpy. This may vouch for the source that compiles to it.
+        self.source_of: Callable[[str, bytes], bytes | None] = lambda path, bytecode: None
 
         self._listeners: dict[str, list[Callable[[], object]]] = defaultdict(list)
         self._interpreter: Interpreter | None = None

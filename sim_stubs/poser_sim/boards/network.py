@@ -24,6 +24,8 @@ from .scheduler import Scheduler
 
 MAX_DRIFT = 0.003  # Each clock is up to this much fast or slow.
 _BOOT_SPREAD_S = 5.0
+_LEARNING_S = 30.0
+_RESTING_S = 10.0
 _USB_POWER_MAH = 1e9
 _VERSIONS = ((1, 28), (1, 24), (1, 26))  # Mixed, so that each version's traps are met.
 _MAX_BOARDS = {"cpython": 2000, "micropython": 64}  # The latter takes a 50 MB process for each.
@@ -180,8 +182,8 @@ def _check(scenario: Scenario, runtime: str) -> None:
 
 
 def _warm_up_s(settings: Settings) -> float:
-    """Long enough for the PIR to settle, the head to learn its background, and both to rest."""
-    return _BOOT_SPREAD_S + 75.0
+    """Long enough for the PIR to settle while the head learns its background, and then to rest."""
+    return _BOOT_SPREAD_S + max(settings["head.pir_warm_s"], _LEARNING_S) + _RESTING_S
 
 
 def _wire_battery(board: Board, pins: Mapping[str, int], divider: float) -> None:

@@ -133,6 +133,11 @@ class CPython:
 
     def _execute(self, path: str, module: ModuleType) -> None:
         source = self._board.flash.files[path]
+        if path.endswith(".mpy"):
+            vouched = self._board.source_of(path, source)
+            if vouched is None:
+                raise ValueError(f"incompatible .mpy file: {path} needs real MicroPython")
+            source, path = vouched, path.removesuffix(".mpy") + ".py"
         self._board.spend(len(source) * _LOAD_S_PER_BYTE)
         module.__file__ = path
         exec(compile_with_costs(source, _BOARD_PREFIX + path), vars(module))
@@ -145,16 +150,15 @@ class CPython:
             if stem in flash.folders:
                 vars(module)["__path__"] = stem
                 stem += "/__init__"
-            if stem + ".py" in flash.files:
+            path = stem + (".py" if stem + ".py" in flash.files else ".mpy")
+            if path in flash.files:
                 self._modules[name] = module
                 try:
-                    self._execute(stem + ".py", module)
+                    self._execute(path, module)
                 except BaseException:
                     self._modules.pop(name, None)
                     raise
                 return module
-            if stem + ".mpy" in flash.files:
-                raise ValueError(f"incompatible .mpy file: {stem}.mpy needs real MicroPython")
             if hasattr(module, "__path__"):
                 self._modules[name] = module
                 return module
