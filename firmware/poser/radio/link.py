@@ -1,12 +1,15 @@
 """Authenticated broadcast over either radio. A radio's failure is counted, never raised."""
 
+import sys
+
 from ..board.clock import sleep_ms, ticks_add, ticks_diff, ticks_ms
-from .envelope import OVERHEAD, Envelope
+from .envelope import OVERHEAD
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from .envelope import Envelope
     from .ports import Radio, Store
     from .uplink import Uplink
 
@@ -17,6 +20,10 @@ _FAULTS = (OSError, RuntimeError, ValueError)
 
 class Channel:
     """One radio inside the envelope. It shuts a failed radio down, and `on` restarts it."""
+
+    radio: "Radio"
+    envelope: "Envelope"
+    lane = 0
 
     is_on = False
     failed = False
@@ -33,10 +40,8 @@ class Channel:
     restarts = 0
     airtime_us = 0
 
-    def __init__(self, radio: "Radio", envelope: Envelope, lane: int = 0) -> None:
-        self.radio, self.envelope, self._lane = radio, envelope, lane
-        self._since_ms = 0  # When it started, last heard a frame, or failed.
-        self._pause_ms = 0
+    _since_ms = 0  # When it started, last heard a frame, or failed.
+    _pause_ms = 0
 
     def on(self) -> None:
         """Start listening. Call it at least once a step."""
@@ -69,7 +74,7 @@ class Channel:
         """Broadcast. Return False if the radio is off, has failed or is at its duty limit."""
         if self.is_on:
             try:
-                frame = self.envelope.seal(payload, phase_ms, self._lane)
+                frame = self.envelope.seal(payload, phase_ms, self.lane)
                 if self.radio.send(frame):
                     self.sent += 1
                     self.airtime_us += self.radio.airtime_us(len(frame))
@@ -118,7 +123,12 @@ class Channel:
 class Link(Channel):
     """A node's radio. Payload kinds 8 to 15 belong to the uplink; the rest go to the caller."""
 
-    uplink: "Uplink | None" = None
+    id: int
+    call_ms: int
+    lora: bool  # LoRa is the only radio.
+    slot: int  # Then this is the node's turn, out of `slots`.
+    slots: int
+    uplink: "Uplink | None" = None  # None on a site with no gateway.
     far: Channel | None = None  # LoRa beside ESP-NOW.
 
     def __init__(
@@ -130,40 +140,13 @@ class Link(Channel):
         wake_ms: int,
     ) -> None:
         """`wake_ms` is the longest time between an idle node's sniffs. Raises ValueError."""
-        from .options import RadioOptions
+        from .assemble import assemble
 
-        options = RadioOptions(**config.get("radio", {}))
-        plan = config.get("link", {})
-        gateway = config.get("role") == "gateway"
-        self.id, self.wake_ms, self.call_ms = config["id"], wake_ms, options.call_ms
-        self.slot, self.slots = plan.get("slot", 0), plan.get("slots", 1)
-        self.lora = options.kind == "lora"
-        key, neighbours = bytes.fromhex(config["key"]), config.get("neighbours", ())
-        strangers = 512 if gateway else 32
-        envelope = Envelope(key, self.id, store, plan.get("epoch", 0), neighbours, strangers)
-
-        radio: Radio
-        if self.lora or plan.get("long_link"):
-            from .lora_radio import LoraRadio
-
-            radio = LoraRadio(options, store, pins, lora_chip, self.lora)
-            if not self.lora:
-                self.far = Channel(radio, envelope, 1)
-        if not self.lora:
-            from .esp_now import EspNowRadio
-
-            radio = EspNowRadio(options.channel)
-        super().__init__(radio, envelope)
-
-        if plan.get("hops") and not gateway:
-            if self.lora or self.far:
-                from .lora_uplink import LoraUplink
-
-                self.uplink = LoraUplink(self, plan, options.health_s)
-            else:
-                from .uplink import Uplink
-
-                self.uplink = Uplink(self, plan, options.health_s)
+        self.wake_ms = wake_ms
+        assemble(self, config, store, pins, lora_chip)
+        for name in ("assemble", "options"):  # Their heap can go to better use now.
+            delattr(sys.modules["poser.radio"], name)
+            del sys.modules["poser.radio." + name]
 
     @property
     def busy(self) -> bool:

@@ -80,7 +80,7 @@ class Orders:
     def sightings(readings: "Sequence[Sequence[float]]", heading_rad: float) -> bytes:
         """Pack the nearest readings, with bearings from the head's zero."""
         body = b""
-        for reading in sorted(readings)[:_MAX_SIGHTINGS]:
+        for reading in sorted(readings, key=lambda reading: reading[0])[:_MAX_SIGHTINGS]:
             bearing = round((reading[1] - heading_rad) * 32768 / pi) & 0xFFFF
             age_ms = max(-32000, min(round(reading[2] * 1000), 32000)) if len(reading) > 2 else 0
             body += pack(messages.SIGHTING, min(round(reading[0] * 100), 0xFFFF), bearing, age_ms)

@@ -36,7 +36,7 @@ class Relay:
         self._parent = ANYONE
         self._token = self._in_flight = self._tries = 0
         self._credit = 4
-        self._tried_ms = self._began_ms = self._credited_ms = self._heard_ms = ticks_ms()
+        self._due_ms = self._began_ms = self._credited_ms = self._heard_ms = ticks_ms()
         self._linger_ms = 0
 
     def busy(self) -> bool:
@@ -99,8 +99,7 @@ class Relay:
     def _add(self, at_ms: int, record: bytes) -> None:
         queue = self._queue
         if not queue:
-            self._began_ms = ticks_ms()
-            self._tried_ms = ticks_add(self._began_ms, -1000)
+            self._began_ms = self._due_ms = ticks_ms()
         elif len(queue) == 16:
             # A lost health report could mark its node as dead, so those go last.
             queue.remove(min(queue, key=lambda entry: entry[1][1] >> 4 == messages.HEALTH))
@@ -117,15 +116,20 @@ class Relay:
 
     def _forward(self) -> int:
         link, now_ms = self._link, ticks_ms()
-        waited_ms = ticks_diff(now_ms, self._tried_ms)
-        if 0 <= waited_ms < link.call_ms:
-            return link.call_ms - waited_ms
+        wait_ms = ticks_diff(self._due_ms, now_ms)
+        if 0 < wait_ms <= link.call_ms + 28:
+            return wait_ms
         if not link.is_on:
             self._began_ms = now_ms
             return 60000
+        if abs(ticks_diff(now_ms, self._queue[0][0])) > 60000:  # Its age would soon not fit.
+            del self._queue[0]
+            self.dropped += 1
+            self._in_flight = 0
+            return 0
         # A gateway always listens; others must be caught at a sniff.
         sleepers = self._rank > 1 and (self._credit or self._rank > self._hops)
-        if ticks_diff(now_ms, self._began_ms) > 250 + (2 * link.wake_ms if sleepers else 0):
+        if ticks_diff(now_ms, self._began_ms) > 400 + (2 * link.wake_ms if sleepers else 0):
             self._give_up()
             return 0
         self._tries += 1
@@ -133,13 +137,15 @@ class Relay:
             self._parent = ANYONE
         if self._parent == ANYONE:
             link.send(self._batch(ANYONE, []))
+            wait_ms = link.call_ms
         else:
             if not self._in_flight:
                 self._in_flight = min(len(self._queue), 4)
                 self._token = (self._token + 1) & 255
             link.send(self._batch(self._parent, self._queue[: self._in_flight]))
+            wait_ms = 28  # Each end may notice a frame 10 ms late.
         # The jitter parts two callers that cannot hear each other.
-        self._tried_ms = ticks_add(now_ms, -getrandbits(2))
+        self._due_ms = ticks_add(now_ms, wait_ms - getrandbits(2))
         return 1
 
     def _acknowledged(self, sender: int, rank: int, token: int) -> None:
@@ -157,7 +163,7 @@ class Relay:
         if rank < self._hops:
             self._rank = self._hops
         self._in_flight = self._tries = 0
-        self._tried_ms = ticks_add(ticks_ms(), -1000)
+        self._due_ms = ticks_ms()
 
     def _give_up(self) -> None:
         """Try through nodes of equal rank next; after those, drop the queue.

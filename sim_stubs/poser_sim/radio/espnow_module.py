@@ -125,7 +125,7 @@ class ESPNow:
 
     def mod_peer(self, mac: bytes, *values: Any, **named: Any) -> None:
         names = ("lmk", "channel", "ifidx", "encrypt")
-        old = dict(zip(names, self.get_peer(mac)[1:], strict=True))
+        old: dict[str, Any] = dict(zip(names, self.get_peer(mac)[1:], strict=True))
         self.del_peer(mac)
         self.add_peer(mac, **(old | dict(zip(names, values, strict=False)) | named))
 

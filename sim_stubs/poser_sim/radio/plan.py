@@ -9,6 +9,7 @@ from typing import Any
 from scipy.spatial import KDTree
 
 from poser import frames
+from poser.board.turns import shortest_step_ms
 from poser.radio import lora_rules
 from poser.radio.envelope import OVERHEAD
 from poser.radio.messages import MAX_HOPS, UPLINK_BYTES
@@ -19,7 +20,6 @@ from ..settings import Settings
 from .medium import espnow_airtime_s
 
 _EPOCH_ZERO = 1735689600  # 2025-01-01 UTC. Thirty bits of seconds from then last until 2059.
-_SLOT_GUARD_S = 0.008
 _PARENTS = 2  # Repeaters that each node can hear an order from, where it has that many.
 _NAMED = 8
 
@@ -67,16 +67,17 @@ def airtime_s(settings: Settings, payload_size: int) -> float:
 
 def shortest_step_s(settings: Settings, nodes: Sequence[Placement]) -> float:
     """The shortest step whose frames fit on the air, for one target."""
-    report_s, offer_s, answer_s = _round_airtimes_s(settings)
     if settings["radio.kind"] != "lora":
         # Reports go twice in a fifth of the step; offers get 15 %. Half of each is contention.
+        report_s, offer_s, _ = _round_airtimes_s(settings)
         reports_s = 2 * settings["tracking.n_players"] * report_s
         return 2 * max(reports_s / 0.2, settings["tracking.max_candidates"] * offer_s / 0.15)
     plan = _plan(settings, nodes)
-    turns_s = [report_s, offer_s]
-    if any(plan.hops.values()):
-        turns_s.append(airtime_s(settings, UPLINK_BYTES))
-    return (plan.slots * sum(s + _SLOT_GUARD_S for s in turns_s) + answer_s) / 0.7
+
+    def airtime_ms(payload_size: int) -> int:
+        return math.ceil(round(airtime_s(settings, payload_size) * 1000, 6))
+
+    return shortest_step_ms(airtime_ms, plan.slots, UPLINK_BYTES * any(plan.hops.values())) / 1000
 
 
 def tracking_share(settings: Settings, nodes: Sequence[Placement]) -> float:
@@ -102,7 +103,7 @@ def problems(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
     kind, step_s = settings["radio.kind"], settings["tracking.step_s"]
     if kind != "espnow":
         try:
-            share = tracking_share(settings, nodes) * bool(duty_percent(settings))
+            share = tracking_share(settings, nodes)
         except ValueError as error:
             found.append(f"[radio] is not legal: {error}")
         else:
@@ -187,11 +188,9 @@ def _round_airtimes_s(settings: Settings) -> list[float]:
 
 def _plan(settings: Settings, nodes: Sequence[Placement]) -> "_Plan":
     kind = settings["radio.kind"]
-    with_lora = (
-        frozenset(n.id for n in nodes if has_lora(settings, n)) if kind != "espnow" else None
-    )
+    with_lora = frozenset(node.id for node in nodes if has_lora(settings, node))
     reaches_m = settings["tracking.radio_range_m"], settings["radio.lora_range_m"]
-    return _cached_plan(tuple(nodes), kind, with_lora or frozenset(), *reaches_m)
+    return _cached_plan(tuple(nodes), kind, with_lora, *reaches_m)
 
 
 class _Plan:

@@ -32,7 +32,10 @@ class WifiChip(Station):
         self._stalled = False  # It slept with WLAN on, and needs a restart.
         self._next: Event | None = None
         self._sending: Transmission | None = None
-        self._forget()
+        self.inbox: deque[tuple[bytes, bytes, int, int]] | None = None  # None: ESP-NOW is off.
+        self.queued = self.responses = self.failures = self.packets = self.overflowed = 0
+        self.awaiting_response = False
+        self._room = 0
         board.on("reset", self._reset)
         board.on("soft_reset", self._forget)
         board.on("sleep", self._sleep)
@@ -151,10 +154,8 @@ class WifiChip(Station):
 
     def _forget(self) -> None:
         """ESP-NOW's state goes with the interpreter; WLAN's does not."""
-        self.queued = self.responses = self.failures = 0
-        self._drop_outbox()
-        self.inbox: deque[tuple[bytes, bytes, int, int]] | None = None
-        self._room = self.responses = self.failures = self.packets = self.overflowed = 0
+        self.close()
+        self.queued = self.responses = self.failures = self.packets = self.overflowed = 0
         self.on_packet = None
         self.awaiting_response = False
 

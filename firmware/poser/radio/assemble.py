@@ -1,0 +1,49 @@
+"""Builds a link's parts from /config.json. It runs once, and imports only what this board uses."""
+
+from .envelope import Envelope
+from .options import RadioOptions
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .link import Link
+    from .ports import Store
+
+
+def assemble(
+    link: "Link", config: "dict[str, Any]", store: "Store", pins: dict[str, int], lora_chip: str
+) -> None:
+    options = RadioOptions(**config.get("radio", {}))
+    plan = config.get("link", {})
+    gateway = config.get("role") == "gateway"
+    link.id, link.call_ms = config["id"], options.call_ms
+    link.slot, link.slots = plan.get("slot", 0), plan.get("slots", 1)
+    link.lora = options.kind == "lora"
+    key, neighbours = bytes.fromhex(config["key"]), config.get("neighbours", ())
+    strangers = 512 if gateway else 32
+    link.envelope = Envelope(key, link.id, store, plan.get("epoch", 0), neighbours, strangers)
+
+    if not link.lora:
+        from .esp_now import EspNowRadio
+
+        link.radio = EspNowRadio(options.channel)
+    if link.lora or plan.get("long_link"):
+        from .link import Channel
+        from .lora_radio import LoraRadio
+
+        channel: Channel = link
+        if not link.lora:
+            channel = link.far = Channel()
+            channel.envelope, channel.lane = link.envelope, 1
+        channel.radio = LoraRadio(options, store, pins, lora_chip, link.lora)
+
+    if plan.get("hops") and not gateway:
+        if link.lora or link.far:
+            from .lora_uplink import LoraUplink
+
+            link.uplink = LoraUplink(link, plan, options.health_s)
+        else:
+            from .uplink import Uplink
+
+            link.uplink = Uplink(link, plan, options.health_s)
