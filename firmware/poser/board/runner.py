@@ -12,7 +12,7 @@ from struct import pack, unpack
 from machine import lightsleep
 from micropython import const
 
-from ..pfsa import HPS, SLEEP
+from ..pfsa import HPS
 from .clock import ticks_add, ticks_diff, ticks_ms, ticks_us
 from .options import wake_ms
 from .rhythm import Rhythm
