@@ -13,8 +13,9 @@ FAR = 32000  # mm; stands for no return. Twice this still fits 16 bits.
 class Background:
     def __init__(self, count: int, margin_mm: int) -> None:
         self.margin_mm = margin_mm
-        # The range, a nearer rival to it, the rival's score, and the score against the range.
-        self.state = [np.zeros(count, dtype=np.uint16) for _ in range(4)]
+        # By bin: the range, a nearer rival to it, the rival's score, the score against the range,
+        # the scans of silence, and how often the rival has come back from one.
+        self.state = [np.zeros(count, dtype=np.uint16 if n < 4 else np.uint8) for n in range(6)]
         self.state[0] += FAR
 
     def update(
@@ -58,20 +59,30 @@ class Background:
 
     def _learn(self, grid: "np.ndarray", absorb: int, forget: int) -> None:
         """`grid` holds each bin's nearest return, or 0 where the sweep did not look."""
-        walls, rivals, scores, doubts = self.state
+        walls, rivals, scores, doubts, quiet, blinks = self.state
         margin = self.margin_mm
-        seen = grid > 0
+        seen, lit = grid > 0, grid < FAR
         hidden = grid + margin < walls
-        again = hidden & (grid + margin > rivals) & (grid < rivals + margin) & seen
+        nearer = hidden & seen
+        beyond = grid > walls + margin
+        apart = np.maximum(grid, rivals) - np.minimum(grid, rivals)
+        again = nearer & (apart < margin)
         # Four up and one down: whatever shows in over a fifth of the scans gains ground.
         scores = np.maximum(scores + again * 5, seen) - seen
-        beyond = grid > walls + margin
-        doubts = (doubts + beyond + (beyond & (grid < FAR)) * 3) * (beyond | hidden)
-        fresh = hidden & seen & (scores == 0)
+        doubts = (doubts + beyond + (beyond & lit) * 3) * (beyond | hidden)
+
+        # A dark or glancing surface blinks: it is back at the very same range after a short
+        # silence. The neighbours must be silent too, since the edges of a person blink as well.
+        blinks = np.minimum(blinks + ((apart < 60) & seen & (quiet > 0)), 6)
+        blinks = blinks * ((nearer == 0) | (again & (quiet < 10)))
+        quiet = np.minimum(quiet + 1, 10) * ((np.roll(lit, 1) + np.roll(lit, -1) + lit) == 0)
+
+        fresh = nearer & (scores == 0) & (blinks == 0)
         if np.any(fresh):
             rivals[fresh] = grid[fresh]
-        changed = (again & (scores >= 4 * absorb)) | (beyond & (doubts >= forget))
+        changed = again & ((scores >= 4 * absorb) | (blinks > 1))
+        changed = changed | (beyond & (doubts // (blinks * 2 + 1) >= forget))
         if np.any(changed):
             walls[changed] = grid[changed]
             scores[changed] = doubts[changed] = 0
-        self.state = [walls, rivals, scores, doubts]
+        self.state = [walls, rivals, scores, doubts, quiet, blinks]
