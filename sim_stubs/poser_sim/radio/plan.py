@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from poser import frames
 from poser.board.turns import shortest_step_ms
+from poser.heads.options import HeadOptions, window_ms
 from poser.radio import lora_rules
 from poser.radio.envelope import OVERHEAD
 from poser.radio.messages import MAX_HOPS, UPLINK_BYTES
@@ -20,6 +21,7 @@ from ..settings import Settings
 from .medium import espnow_airtime_s
 
 _EPOCH_ZERO = 1735689600  # 2025-01-01 UTC. Thirty bits of seconds from then last until 2059.
+_SHORTEST_ROUNDS_S = 0.1  # The firmware refuses less.
 _PARENTS = 2  # Repeaters that each node can hear an order from, where it has that many.
 _NAMED = 8
 
@@ -66,18 +68,19 @@ def airtime_s(settings: Settings, payload_size: int) -> float:
 
 
 def shortest_step_s(settings: Settings, nodes: Sequence[Placement]) -> float:
-    """The shortest step whose frames fit on the air, for one target."""
+    """The shortest step that holds one target's frames, and then the head's look."""
+    look_s = window_ms(HeadOptions(**settings.section("head"))) / 1000
     if settings["radio.kind"] != "lora":
-        # Reports go twice in a fifth of the step; offers get 15 %. Half of each is contention.
-        report_s, offer_s, _ = _round_airtimes_s(settings)
+        # Reports go twice in 16 % of the step, of which contention takes a quarter.
+        report_s = _round_airtimes_s(settings)[0]
         reports_s = 2 * settings["tracking.n_players"] * report_s
-        return 2 * max(reports_s / 0.2, settings["tracking.max_candidates"] * offer_s / 0.15)
-    plan = _plan(settings, nodes)
+        return look_s + max(reports_s / 0.16 / 0.75, _SHORTEST_ROUNDS_S)
 
     def airtime_ms(payload_size: int) -> int:
         return math.ceil(round(airtime_s(settings, payload_size) * 1000, 6))
 
-    return shortest_step_ms(airtime_ms, plan.slots, UPLINK_BYTES * any(plan.hops.values())) / 1000
+    uplink_bytes = UPLINK_BYTES if any(node.role == "gateway" for node in nodes) else 0
+    return look_s + shortest_step_ms(airtime_ms, _plan(settings, nodes).slots, uplink_bytes) / 1000
 
 
 def tracking_share(settings: Settings, nodes: Sequence[Placement]) -> float:
