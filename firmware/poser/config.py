@@ -43,6 +43,7 @@ class Config(Options):
     n_players = 5
     n_standby = 3
     lookahead_s = 2.0
+    reserve = 0.25
     max_candidates = 16
     grid_cells = 10
     cover_gain = 0.6

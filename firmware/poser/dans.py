@@ -1,20 +1,21 @@
 """DANS: candidate regions, the energy exchange, and who senses at what range (section 5.2).
 
 An offer carries its sender's place relative to the prediction and the level that it needs. Nodes
-decide on those integers alone, their own too, so all that hear the same offers agree.
+decide on those integers alone, their own too, so all that hear the same offers agree. A node that
+reports puts its offer in the report, so only newcomers spend a frame on one.
 """
 
 from math import sqrt
-from struct import unpack_from
 
 from .egdop import egdop_choice
-from .frames import ENTRY_SIZES, HEADER_SIZE, OFFER, OFFER_FORMAT, PARTLY
+from .frames import OFF, PARTLY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .config import Config
     from .ekf import Track
 
+    Terms = tuple[int, int, int, int]  # An offer as sent: east, north, level, energy.
     # Level needed, squared distance, node id, cm east and north of the prediction, energy.
     # Sorting them puts the cheapest first.
     Offer = tuple[int, int, int, int, int, int]
@@ -32,22 +33,24 @@ def covering_level(config: "Config", east_m: float, north_m: float, xx: float, y
     return PARTLY
 
 
-def store_offers(
-    config: "Config", table: "dict[int, dict[int, Offer]]", sender: int, payload: bytes, room: int
-) -> None:
-    """File a payload's offers by track, opening tracks up to `room`. The cheapest offers stay."""
-    for start in range(HEADER_SIZE, len(payload), ENTRY_SIZES[OFFER]):
-        track_id, east, north, level, energy = unpack_from(OFFER_FORMAT, payload, start)
-        if track_id not in table:
-            if len(table) >= room:
-                continue
-            table[track_id] = {}
-        offers = table[track_id]
+def store_offer(config: "Config", offers: "dict[int, Offer]", sender: int, terms: "Terms") -> None:
+    """File an offer for one track. Of too many, the cheapest stay."""
+    east, north, level, energy = terms
+    if level != OFF:
         if level >= len(config.ranges_m):
             level = PARTLY
         offers[sender] = level, east * east + north * north, sender, east, north, energy
         if len(offers) > config.max_candidates:
             del offers[max(offers.values())[2]]
+
+
+def useful_level(config: "Config", offers: "list[Offer]", remaining: float) -> int:
+    """Return the highest level at which a node with this much energy could still win a seat."""
+    seats, rivals = config.n_select, config.reserve * FULL_ENERGY
+    if remaining < config.reserve:
+        seats, rivals = max(seats - 1, 1), 0
+    levels = sorted([offer[0] for offer in offers if offer[5] >= rivals])
+    return levels[seats - 1] if len(levels) >= seats else PARTLY
 
 
 def by_egdop(offers: "list[Offer]", track: "Track", range_m: float, count: int) -> "list[Offer]":
@@ -64,6 +67,13 @@ def choose(
     config: "Config", offers: "list[Offer]", track: "Track"
 ) -> "tuple[list[Offer], list[Offer]]":
     """Return the nodes that sense unless a leader says otherwise, and the players, if any."""
+    fresh = [offer for offer in offers if offer[5] >= config.reserve * FULL_ENERGY]
+    if len(fresh) < config.n_select:
+        # A node on its reserve is not spent on the last seat, which adds accuracy, not coverage.
+        spare = sorted([offer for offer in offers if offer not in fresh])
+        covering = len([offer for offer in fresh if offer[0] != PARTLY])
+        return fresh + spare[: max(max(config.n_select - 1, 1) - covering, 0)], []
+    offers = fresh
     base = [offer for offer in offers if offer[0] == 0]
     if len(base) >= config.n_select:
         return by_egdop(base, track, config.ranges_m[0], config.n_select), []

@@ -9,7 +9,7 @@ from math import radians
 from struct import unpack_from
 
 from .ekf import invert, separation
-from .frames import ENTRY_SIZES, HEADER_SIZE, OFF, REPORT, REPORT_PLACE, Report
+from .frames import ENTRY_SIZES, HEADER_SIZE, REPORT, REPORT_MOTION, Report
 from .tracker import GATE, overlap
 
 TYPE_CHECKING = False
@@ -30,11 +30,6 @@ class Group:
 
     def seen_by(self, node_id: int) -> bool:
         return any([report.fix and report.sender == node_id for report in self.reports])
-
-    def level_needed(self, n_select: int) -> int:
-        """The level at which enough of the reporters expect to cover the next step."""
-        levels = sorted([report.next_level for report in self.reports])
-        return levels[n_select - 1] if len(levels) >= n_select else OFF
 
     def add_fixes(self) -> None:
         track = self.track
@@ -67,13 +62,17 @@ class Fusion:
         self._x, self._y, self._reach = x_m, y_m, reach_m
 
     def add(self, sender: int, payload: bytes) -> None:
-        """Keep the entries within reach, undecoded: most that a node hears are far from it."""
+        """Keep, undecoded, the tracks that are in reach or soon will be. Most are not."""
         size = ENTRY_SIZES[REPORT]
-        entries = self.entries
+        entries, limit, ahead_s = self.entries, self._reach**2, self.config.lookahead_s
         for start in range(HEADER_SIZE, len(payload), size):
-            track_id, x_mm, y_mm = unpack_from(REPORT_PLACE, payload, start)
-            squared = (x_mm / 1000 - self._x) ** 2 + (y_mm / 1000 - self._y) ** 2
-            if squared <= self._reach * self._reach:
+            track_id, x_mm, y_mm, _, _, _, vx, vy = unpack_from(REPORT_MOTION, payload, start)
+            east, north = x_mm / 1000 - self._x, y_mm / 1000 - self._y
+            squared = east * east + north * north
+            if (
+                squared <= limit
+                or (east + vx * ahead_s) ** 2 + (north + vy * ahead_s) ** 2 <= limit
+            ):
                 entries[sender, track_id] = squared, sender, bytes(payload[start : start + size])
                 if len(entries) > self._capacity:
                     del entries[max(entries, key=lambda key: entries[key])]
@@ -100,6 +99,8 @@ class Fusion:
                     break
             else:
                 unheard.append(track)
+                if track.age == 0:
+                    track.age = -1  # Its first report was not trusted, so its id is still new.
         tracks = [group.track for group in groups]
         tracks.extend([track for track in unheard if not self._absorb(track, groups, node_id)])
         return tracks, [group for group in groups if not self._hands_over(group, groups, tracks)]
@@ -164,8 +165,8 @@ class Fusion:
         for group in groups:
             if group.track.misses or (track.fix and group.seen_by(node_id)):
                 continue
-            # A coasting track may continue only in one born since, never in its neighbour.
-            newborn = group.track.age <= track.misses + self.config.confirm_steps
+            # A coasting track may continue only in one confirmed since, never in its neighbour.
+            newborn = group.track.age <= track.misses
             if newborn or track.fix or not track.confirmed:
                 apart = overlap(track, group.track)
                 if apart < least:

@@ -77,7 +77,7 @@ class Track:
         self.x, self.y, self.vx, self.vy, self.turn = state
         self._set_cov(cov)
         self.confirmed = False
-        self.age = 0  # Steps since birth, saturating.
+        self.age = 0  # Steps since birth or, once confirmed, since then. It saturates.
         self.hits = 0
         self.misses = 0  # Steps in a row in which no node is known to have measured it.
         self.fix: Fix | None = None  # What this node measured in this step.

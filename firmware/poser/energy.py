@@ -20,7 +20,10 @@ class EnergyAccount:
         self._joules = [0] * _DEVICES
         self._microjoules = [0] * _DEVICES
         self._correction_j = 0
-        self._per_watt = config.step_s * _MICRO
+        self._step_costs = [
+            round(watts * config.step_s * _MICRO)
+            for watts in (config.clock_w, config.dpu_w, config.lps_w, config.rx_w, config.tx_w)
+        ]
 
     def spend(self, device: int, microjoules: int) -> None:
         microjoules += self._microjoules[device]
@@ -29,18 +32,18 @@ class EnergyAccount:
 
     def charge_step(self, state: int, level: int, frames: int) -> None:
         """Charge one step in `state` by the paper's model."""
-        config, per_watt = self._config, self._per_watt
-        self.spend(CLOCK, round(config.clock_w * per_watt))
-        self.spend(DPU, round(config.dpu_w * per_watt))
+        config, costs = self._config, self._step_costs
+        self.spend(CLOCK, costs[CLOCK])
+        self.spend(DPU, costs[DPU])
         if state == pfsa.LPS or config.pir_wakes:
-            self.spend(LPS, round(config.lps_w * per_watt))
+            self.spend(LPS, costs[LPS])
         if state != pfsa.SLEEP:
-            self.spend(RX, round(config.rx_w * per_watt))
+            self.spend(RX, costs[RX])
         if state == pfsa.HPS:
             watts = config.hps_w + config.hps_w_per_m * config.ranges_m[level]
-            self.spend(HPS, round(watts * per_watt))
+            self.spend(HPS, round(watts * config.step_s * _MICRO))
         if frames:
-            self.spend(TX, frames * round(config.tx_w * per_watt))
+            self.spend(TX, frames * costs[TX])
 
     def device_j(self, device: int) -> float:
         return self._joules[device] + self._microjoules[device] / _MICRO
@@ -53,7 +56,7 @@ class EnergyAccount:
     def remaining(self) -> float:
         """The share of a full battery that is left, from 0 to 1."""
         used = (self.spent_j + self._correction_j) / self._config.battery_j
-        return max(0.0, min(1 - used, 1.0))
+        return 0.0 if used > 1 else 1.0 if used < 0 else 1 - used
 
     def correct(self, remaining: float) -> None:
         """Set the share that is left, to the nearest joule, without touching the devices' sums."""

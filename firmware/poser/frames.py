@@ -14,13 +14,14 @@ VERSION = 1
 REPORT, OFFER, ANSWER = 1, 2, 3
 MAX_PAYLOAD = 224  # Leaves room in ESP-NOW's 250 bytes for the link's envelope.
 HEADER_SIZE = 3
-ENTRY_SIZES = {REPORT: 61, OFFER: 11, ANSWER: 7}
+ENTRY_SIZES = {REPORT: 67, OFFER: 11, ANSWER: 7}
 
 PARTLY = 14  # A level: even the longest range covers only part of the uncertainty.
 OFF = 15  # A level: not sensing.
 
 REPORT_PLACE = "<Iii"  # How a report starts: track id, and x and y in millimetres.
-_REPORT_FORMAT = REPORT_PLACE + "BBB23e"
+REPORT_MOTION = REPORT_PLACE + "BBB2e"  # Then age, misses, levels and velocity.
+_REPORT_FORMAT = REPORT_MOTION + "21ehhH"  # Then turn rate, covariance, fix and offer.
 OFFER_FORMAT = "<IhhBH"  # Track id, cm east and north of its prediction, level, energy.
 ANSWER_FORMAT = "<IHB"  # Track id, player, level.
 
@@ -47,8 +48,8 @@ def header(payload: bytes) -> tuple[int, int]:
     return 0, 0
 
 
-def encode_report(track: Track, level: int, next_level: int) -> bytes:
-    """Describe a track, measured at `level`; `next_level` is what its next step will need."""
+def encode_report(track: Track, level: int, offer: tuple[int, int, int, int]) -> bytes:
+    """Describe a track measured at `level`, with an offer (east, north, level, energy) to go on."""
     # However its entries are rounded, a Cholesky factor still makes a valid covariance.
     try:
         factor = np.linalg.cholesky(track.cov).tolist()
@@ -69,8 +70,8 @@ def encode_report(track: Track, level: int, next_level: int) -> bytes:
     if max(halves) > _MAX_HALF or min(halves) < -_MAX_HALF:
         halves = [_MAX_HALF] * len(halves)
     x_mm, y_mm = round(track.x * 1000), round(track.y * 1000)
-    levels = level << 4 | next_level
-    return pack(_REPORT_FORMAT, track.id, x_mm, y_mm, track.age, track.misses, levels, *halves)
+    fields = [track.id, x_mm, y_mm, track.age, track.misses, level << 4 | offer[2]]
+    return pack(_REPORT_FORMAT, *(fields + halves + [offer[0], offer[1], offer[3]]))
 
 
 class Report:
@@ -80,13 +81,14 @@ class Report:
         """Raises ValueError for numbers that no tracker could have sent."""
         fields = unpack(_REPORT_FORMAT, entry)
         self.id, x_mm, y_mm, self.age, self.misses, levels = fields[:6]
-        self._halves = h = fields[6:]
+        self._halves = h = fields[6:29]
         # The sum catches NaN, which min and max may skip.
         finite = min(h) > -_MAX_HALF and max(h) < _MAX_HALF and abs(sum(h)) < 1e6
         if not (finite and h[3] > 0 and h[5] > 0 and abs(x_mm) + abs(y_mm) < 1000000000):
             raise ValueError("impossible report")
         self.sender = sender
-        self.level, self.next_level = levels >> 4, levels & 15
+        self.level = levels >> 4
+        self.offer = fields[29], fields[30], levels & 15, fields[31]
         self.x, self.y, self.vx, self.vy = x_mm / 1000, y_mm / 1000, h[0], h[1]
         self.xx, self.xy, self.yy = h[3] * h[3], h[3] * h[4], h[4] * h[4] + h[5] * h[5]
         self.fix = None

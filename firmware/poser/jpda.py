@@ -2,8 +2,10 @@
 
 A joint event gives each reading to at most one track, and each track at most one reading. Events
 that have used the same tracks so far have the same future, so one pass forward and one back over
-sets of tracks sums them all exactly: 16 sets for four tracks, where eight readings make 3393 events.
+sets of tracks sums them all exactly. Four tracks have 16 sets; with eight readings, 3393 events.
 """
+
+_MAX_SETS = 256  # Exact for up to eight tracks that contend; in a larger crowd the likeliest stay.
 
 
 def association_weights(
@@ -38,6 +40,8 @@ def association_weights(
                     after = (used | 1 << track) & keep
                     following[after] = following.get(after, 0.0) + weight * ratio
         layer = following
+        if len(layer) > _MAX_SETS:
+            layer = dict(sorted(layer.items(), key=lambda item: -item[1])[:_MAX_SETS])
 
     weights = []
     future = {0: 1.0}
@@ -48,10 +52,10 @@ def association_weights(
         total = 1e-30
         earlier = {}
         for used, weight in layers.pop().items():
-            onward = future[used & keep] * scale
+            onward = future.get(used & keep, 0.0) * scale
             for index, (track, ratio) in enumerate(options):
                 if not used >> track & 1:
-                    branch = ratio * future[(used | 1 << track) & keep] * scale
+                    branch = ratio * future.get((used | 1 << track) & keep, 0.0) * scale
                     shares[index] += weight * branch
                     onward += branch
             earlier[used] = onward

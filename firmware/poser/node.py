@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
     from .config import Config
+    from .dups import Group
     from .ekf import Track
     from .tracker import Reading
 
@@ -31,6 +32,7 @@ _WORTH_A_LOOK = 0.05  # The least chance of success for which a node offers itse
 class Node:
     ROUNDS: tuple[str, ...] = ("offer", "select")  # The calls between `sense` and `switch`.
     FUSION: type[Fusion] = Fusion
+    IDLE_ROW = pfsa.TO_SLEEP  # From LPS, with nothing detected or known.
 
     # Set by the run loop.
     available = True  # False: a part has failed or the battery is flat.
@@ -67,7 +69,7 @@ class Node:
         self._random = random
         # A random first serial makes it unlikely that a reboot reuses a recent track id.
         self._tracker = Tracker(config, node_id, int(random() * 4096))
-        travel_m = 1.5 * config.speed_m_s * (config.lookahead_s + config.step_s)
+        travel_m = 2 * config.speed_m_s * config.step_s
         reach_m = max(config.ranges_m[-1], config.pir_range_m) + travel_m
         capacity = config.max_tracks * (config.n_select + 1)
         self._fusion = self.FUSION(config, capacity, x_m, y_m, reach_m)
@@ -75,6 +77,7 @@ class Node:
         self._levels: dict[int, int] = {}  # By track: the level that this node is selected for.
         self._answers: dict[int, int] = {}
         self._offer_room = config.max_tracks
+        self._promised_rad: float | None = None
         self._detected = False
         self._explained_s = 0.0  # How much longer a known target accounts for the PIR.
         self._searches_left = 0
@@ -88,12 +91,19 @@ class Node:
     def range_m(self) -> float:
         return self.config.ranges_m[self.level] if self.state == HPS else 0.0
 
+    @property
+    def wake_chance(self) -> float:
+        """The chance of leaving Sleep in a step. A node on its reserve looks half as often."""
+        chance = 1 - self.config.p_sleep
+        return chance / 2 if self.account.remaining < self.config.reserve else chance
+
     def wake(self) -> None:
         if self.state == SLEEP:
             self.state = LPS
 
     def shift(self, dt_s: float) -> None:
         """Move the predictions, because the next step comes `dt_s` later than planned."""
+        self._explained_s = max(self._explained_s - dt_s, 0.0)
         for track in self.tracks:
             track.x += track.vx * dt_s
             track.y += track.vy * dt_s
@@ -104,27 +114,24 @@ class Node:
             if not (detected and self.config.pir_wakes and self._explained_s <= 0):
                 return []
             self.state = LPS
-        self.leading = False
+        self.leading, self._promised_rad = False, None
         self._detected = detected and self.state == LPS
         tracker = self._tracker
         if self.state == HPS and readings is not None:
             self._searches_left -= 1
         if not (tracker.tracks or readings):
             return []
+        # The next prediction will be about as wide as this one, which the update overwrites.
         spreads = {track.id: (track.xx, track.yy) for track in tracker.tracks}
         tracker.begin_step()
         if self.state == HPS and readings:
             tracker.scan(self.x, self.y, self.range_m, readings)
         tracker.end_step()
         entries = []
-        for track in tracker.tracks:
+        for track in self._by_priority():
             if self._reports(track):
-                # The next prediction will be about as wide as this one was.
                 xx, yy = spreads.get(track.id, (track.xx, track.yy))
-                step_s = self.config.step_s
-                east, north = track.x + track.vx * step_s, track.y + track.vy * step_s
-                next_level = self._level_for(east - self.x, north - self.y, xx, yy)
-                entries.append(self._report_entry(track, next_level))
+                entries.append(self._report_entry(track, xx, yy))
         return self._send(REPORT, entries)
 
     def receive(self, payload: bytes) -> bool:
@@ -133,8 +140,7 @@ class Node:
         if kind == REPORT:
             self._fusion.add(sender, payload)
         elif kind == OFFER:
-            if self._offers or self._offer_room:
-                dans.store_offers(self.config, self._offers, sender, payload, self._offer_room)
+            self._file_offers(sender, payload)
         elif kind == ANSWER:
             self._obey(payload)
         else:
@@ -144,22 +150,21 @@ class Node:
     def offer(self) -> list[bytes]:
         """Fuse the reports, predict, and offer to measure the tracks that need this node."""
         self._offer_room = 0
-        if not (self._fusion.entries or self.tracks or self.fused):
+        if not (self._fusion.entries or self._tracker.tracks or self.fused):
             self._offers.clear()
             return []
-        needed = self._fuse_and_predict()
+        self._fuse_and_predict()
         entries = []
-        aim_rad = None
         for track in self._by_priority():
-            level = self._offer_level(track, needed.get(track.id, OFF))
-            if level != OFF and self._can_face(track, aim_rad):
-                aim_rad = self._bearing(track) if aim_rad is None else aim_rad
-                entries.append(self._offer_entry(track, level))
+            if track.confirmed and self.id not in self._offers[track.id]:
+                entries.extend(self._offer_entries(track, *self._wanted_levels(track)))
         return self._send(OFFER, entries)
 
     def select(self) -> list[bytes]:
         """Find the tracks that this node is selected for. A leader also answers its players."""
-        self._levels = {}
+        self._levels.clear()
+        if not self._offers:
+            return []
         entries = []
         for track in self.tracks:
             offers = self._offers.get(track.id)
@@ -178,32 +183,34 @@ class Node:
 
     def switch(self) -> None:
         """Pay for this step, and choose the state, range and aim of the next."""
-        config = self.config
+        config, tracks = self.config, self._tracker.tracks
         self.account.charge_step(self.state, self.level, self._sent)
         if self.state == SLEEP:
             self.symbol = pfsa.NULL
-            row = 1 - config.p_sleep, 0.0
+            row = self.wake_chance, 0.0
+        elif self.state == LPS and not (tracks or self._detected):
+            self.symbol = pfsa.NO_TARGET
+            row = self.IDLE_ROW
         else:
             self._levels.update(self._answers)
-            seen = self._detected or any([t.fix or not t.misses for t in self.tracks])
+            seen = self._detected or any([track.fix or not track.misses for track in tracks])
             self.symbol = pfsa.TARGET if seen else pfsa.NO_TARGET
             row = self._plan()
             if not self.available:
                 row, self.warm = (row[0] + row[1], 0.0), False
-            self._detected = False
-            self._sent = 0
         self.state = pfsa.next_state(row, self._random())
-        if self.state != HPS:
+        if self.state != HPS and (self._levels or self._searches_left):
             self._levels.clear()
             self._searches_left = 0
         if self.state == SLEEP:
-            # It would wake to stale tracks.
-            self.tracks.clear()
-            self.warm = False
+            tracks.clear()  # It would wake to stale ones.
+            self.warm, self.aim_rad = False, None
         self._fusion.entries.clear()
         self._offers.clear()
         self._answers.clear()
         self._offer_room = config.max_tracks
+        self._detected = False
+        self._sent = 0
         if self._explained_s > 0:
             self._explained_s -= config.step_s
 
@@ -221,41 +228,50 @@ class Node:
         coasting = self._levels.get(track.id, OFF) != OFF and track.misses < self.config.drop_misses
         return track.confirmed and bool(track.fix or coasting)
 
-    def _report_entry(self, track: "Track", next_level: int) -> bytes:
-        return frames.encode_report(track, self.level, next_level)
+    def _report_entry(self, track: "Track", xx: float, yy: float) -> bytes:
+        east = track.x + track.vx * self.config.step_s - self.x
+        north = track.y + track.vy * self.config.step_s - self.y
+        level = self._level_for(east, north, xx, yy)
+        return frames.encode_report(track, self.level, self._terms(east, north, level))
 
-    def _fuse_and_predict(self) -> dict[int, int]:
-        """Run DUPS. Return, by track, the highest level at which a newcomer would be of use."""
+    def _fuse_and_predict(self) -> None:
+        """Run DUPS, and file the offers that came with the reports."""
         config, tracker = self.config, self._tracker
-        needed, first = {}, []
+        groups: list[Group] = []
         if self._fusion.entries:
             tracker.tracks, groups = self._fusion.fuse(tracker.tracks, self.id)
-            for group in groups:
-                if all([report.sender != self.id for report in group.reports]):
-                    needed[group.track.id] = group.level_needed(config.n_select)
-                elif group.reports[0].sender == self.id:
-                    first.append(group.track.id)
         tracker.drop_lost()
         tracker.trim(self.x, self.y, self.range_m)
         self.fused = []
-        offers = {}
+        table = {}
         for t in tracker.tracks:
             if t.confirmed:
+                offers = table[t.id] = self._offers.get(t.id, {})
+                first = False
+                for group in groups:
+                    if group.track is t:
+                        first = group.reports[0].sender == self.id
+                        for report in group.reports:
+                            dans.store_offer(config, offers, report.sender, report.offer)
                 sx, sy = sqrt(t.xx), sqrt(t.yy)
-                self.fused.append((t.id, t.x, t.y, t.vx, t.vy, sx, sy, t.id in first))
-                offers[t.id] = self._offers.get(t.id, {})
+                self.fused.append((t.id, t.x, t.y, t.vx, t.vy, sx, sy, first))
                 if t.distance(self.x, self.y) <= config.pir_range_m + 3 * max(sx, sy):
                     self._explained_s = config.pir_hold_s + config.step_s / 2
-        self._offers = offers
+        self._offers = table
         tracker.predict(config.step_s)
-        return needed
+
+    def _file_offers(self, sender: int, payload: bytes) -> None:
+        """Before its own fusion a node cannot tell which tracks it will hold, so it keeps a few."""
+        table = self._offers
+        if table or self._offer_room:
+            for start in range(frames.HEADER_SIZE, len(payload), frames.ENTRY_SIZES[OFFER]):
+                entry = unpack_from(frames.OFFER_FORMAT, payload, start)
+                if entry[0] in table or len(table) < self._offer_room:
+                    dans.store_offer(self.config, table.setdefault(entry[0], {}), sender, entry[1:])
 
     def _by_priority(self) -> "list[Track]":
         """A head that cannot face every track keeps the one it has, or takes the nearest."""
         return sorted(self.tracks, key=lambda t: (not t.fix, t.distance(self.x, self.y)))
-
-    def _bearing(self, track: "Track") -> float:
-        return atan2(track.y - self.y, track.x - self.x)
 
     def _in_view(self, east_m: float, north_m: float) -> bool:
         view_deg = self.config.field_of_view_deg
@@ -263,41 +279,51 @@ class Node:
             return True
         return abs(wrap(atan2(north_m, east_m) - self.heading_rad)) <= radians(view_deg / 2)
 
-    def _can_face(self, track: "Track", promised_rad: float | None) -> bool:
+    def _can_face(self, east_m: float, north_m: float) -> bool:
+        """Return whether an aimed head can look there next, and if so promise that it will."""
         config = self.config
         if config.beam_deg >= 360:
             return True
-        bearing = self._bearing(track)
-        if promised_rad is not None:
-            return abs(wrap(bearing - promised_rad)) <= radians(config.beam_deg / 2)
-        if self.aim_rad is None:
-            return True
-        # A servo cannot turn through its back, so the difference is not wrapped.
-        swing = wrap(bearing - self.heading_rad) - wrap(self.aim_rad - self.heading_rad)
-        return abs(swing) <= radians(config.slew_deg_s * config.step_s)
+        bearing = atan2(north_m, east_m)
+        if self._promised_rad is not None:
+            return abs(wrap(bearing - self._promised_rad)) <= radians(config.beam_deg / 2)
+        if self.aim_rad is not None:
+            # A servo cannot turn through its back, so the difference is not wrapped.
+            swing = wrap(bearing - self.heading_rad) - wrap(self.aim_rad - self.heading_rad)
+            if abs(swing) > radians(config.slew_deg_s * config.step_s):
+                return False
+        self._promised_rad = bearing
+        return True
 
     def _level_for(self, east_m: float, north_m: float, xx: float, yy: float) -> int:
-        if self.available and self._in_view(east_m, north_m):
-            return dans.covering_level(self.config, east_m, north_m, xx, yy)
-        return OFF
-
-    def _offer_level(self, track: "Track", needed: int) -> int:
-        """Return the level to offer, or OFF to save the frame."""
-        if not (track.confirmed and self.head_ready):
+        """Return the level that covers a prediction east and north of this node, or OFF."""
+        if not (self.available and self._in_view(east_m, north_m)):
             return OFF
+        level = dans.covering_level(self.config, east_m, north_m, xx, yy)
+        range_m = self.config.ranges_m[-1]
+        if level == PARTLY and chance_in_range(east_m, north_m, xx, 0, yy, range_m) < _WORTH_A_LOOK:
+            return OFF
+        return level
+
+    def _terms(self, east_m: float, north_m: float, level: int) -> "dans.Terms":
+        if level != OFF and not (self.head_ready and self._can_face(east_m, north_m)):
+            level = OFF
+        east, north = [max(-32767, min(round(-100 * m), 32767)) for m in (east_m, north_m)]
+        return east, north, level, round(self.account.remaining * dans.FULL_ENERGY)
+
+    def _wanted_levels(self, track: "Track") -> tuple[int, int]:
+        offers = list(self._offers[track.id].values())
+        return 0, dans.useful_level(self.config, offers, self.account.remaining)
+
+    def _offer_entries(self, track: "Track", lowest: int, highest: int) -> list[bytes]:
+        """Return this node's offer if the level that it needs is among those wanted."""
         east, north = track.x - self.x, track.y - self.y
         level = self._level_for(east, north, track.xx, track.yy)
-        if level == PARTLY and self._success(track, 0.0, self.config.ranges_m[-1]) < _WORTH_A_LOOK:
-            return OFF
-        return level if level <= needed else OFF
-
-    def _offer_entry(self, track: "Track", level: int) -> bytes:
-        east, north = [
-            max(-32767, min(round(100 * metres), 32767))
-            for metres in (self.x - track.x, self.y - track.y)
-        ]
-        energy = round(self.account.remaining * dans.FULL_ENERGY)
-        return pack(frames.OFFER_FORMAT, track.id, east, north, level, energy)
+        if lowest <= level <= highest:
+            terms = self._terms(east, north, level)
+            if terms[2] != OFF:
+                return [pack(frames.OFFER_FORMAT, track.id, *terms)]
+        return []
 
     def _choose(
         self, offers: "list[dans.Offer]", track: "Track"
@@ -378,6 +404,6 @@ class Node:
     def _aim_at(self, track: "Track | None") -> None:
         self.aim_rad = None
         if track:
-            self.aim_rad = self._bearing(track)
+            self.aim_rad = atan2(track.y - self.y, track.x - self.x)
             self.aim_range_m = track.distance(self.x, self.y)
             self.aim_spread_rad = atan2(3 * sqrt(max(track.xx, track.yy)), self.aim_range_m)

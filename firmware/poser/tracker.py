@@ -67,6 +67,9 @@ class Tracker:
                 track.confirmed = track.hits >= config.confirm_hits
                 if track.age - track.hits > config.confirm_steps - config.confirm_hits:
                     continue
+                if track.confirmed:
+                    # Of two ids for a target the older wins: that must be the first one reported.
+                    track.age = 0
             # Written so that NaN fails, as does anything that a report could not carry.
             if track.xx + track.yy < 1e6 and abs(track.vx) + abs(track.vy) < 1e3:
                 kept.append(track)
@@ -136,12 +139,17 @@ class Tracker:
         x, y, xx, xy, yy = polar_fix(config, reading[0], reading[1], 0.0)
         x += x_m
         y += y_m
-        cov = np.eye(5) * config.speed_m_s**2
+        cov = np.eye(5) * (0.6 * config.speed_m_s**2)  # Each axis has about half the square.
         cov[0, 0], cov[0, 1], cov[1, 0], cov[1, 1] = xx, xy, xy, yy
         cov[4, 4] = radians(config.turn_deg_s) ** 2
         # Node id and serial make a track id that is unique on the site, and a small integer.
-        self._serial = (self._serial + 1) % _SERIALS
-        track = Track(self._node_id * _SERIALS + self._serial, (x, y, 0.0, 0.0, 0.0), cov)
+        taken = [track.id for track in self.tracks]
+        while True:
+            self._serial = (self._serial + 1) % _SERIALS
+            track_id = self._node_id * _SERIALS + self._serial
+            if track_id not in taken:
+                break
+        track = Track(track_id, (x, y, 0.0, 0.0, 0.0), cov)
         track.fix = x, y, xx, xy, yy
         self.tracks.append(track)
 

@@ -67,7 +67,7 @@ class Fleet:
             self._live = [index for index in self._live if index not in gone]
         self._seeds = seeds
         detected = set(detections)
-        readings = {index: scan for index, scan in scans}
+        readings = dict(scans)
         sent = []
         self._awake = []
         for index in self._live:

@@ -36,8 +36,8 @@ class Policy:
         elif self.name not in ADAPTIVE:
             values["ranges_m"] = values["ranges_m"][:1]
         if self.name != "poser":
-            # The paper drops a track after M misses, and its PIR is off in Sleep.
-            values.update(drop_misses=values["confirm_hits"], pir_wakes=False)
+            # The paper drops a track after M misses, has the PIR off in Sleep, and no reserve.
+            values.update(drop_misses=values["confirm_hits"], pir_wakes=False, reserve=0.0)
         return values
 
 

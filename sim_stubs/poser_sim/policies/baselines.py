@@ -2,10 +2,9 @@
 
 from poser import dans, frames, pfsa
 from poser.ekf import Track
-from poser.frames import OFF
 from poser.pfsa import HPS, LPS, SLEEP
 
-from .published import PublishedNode
+from .published import NO_LEVELS, PublishedNode
 
 _NO_INFORMATION_M2 = 1e6
 
@@ -13,6 +12,7 @@ _NO_INFORMATION_M2 = 1e6
 class AnsNode(PublishedNode):
     """Autonomous node selection: GDOP picks who senses, and the others stay in LPS."""
 
+    IDLE_ROW = pfsa.TO_LPS
     state = LPS
 
     def _choose(
@@ -30,8 +30,8 @@ class AnsNode(PublishedNode):
 class PoseNode(PublishedNode):
     """POSE: no selection. Every node that hears a track senses with its chance of success."""
 
-    def _offer_level(self, track: Track, needed: int) -> int:
-        return OFF
+    def _wanted_levels(self, track: Track) -> tuple[int, int]:
+        return NO_LEVELS
 
     def _track_row(self, track: Track) -> "pfsa.Row":
         success = self._success(track, 0.0, self.config.ranges_m[0])
@@ -47,16 +47,17 @@ class _LoneNode(PublishedNode):
     def _send(self, kind: int, entries: list[bytes]) -> list[bytes]:
         return frames.payloads(kind, self.id, entries)
 
-    def _report_entry(self, track: Track, next_level: int) -> bytes:
+    def _report_entry(self, track: Track, xx: float, yy: float) -> bytes:
         # An empty fix lets the observer match nodes' tracks up without fusing them.
         if track.fix:
             track.fix = track.x, track.y, _NO_INFORMATION_M2, 0.0, _NO_INFORMATION_M2
-        return super()._report_entry(track, next_level)
+        return super()._report_entry(track, xx, yy)
 
 
 class LpsHpsNode(_LoneNode):
     """Watches until it detects a target, then senses for as long as it has one."""
 
+    IDLE_ROW = pfsa.TO_LPS
     state = LPS
 
     def _plan(self) -> "pfsa.Row":

@@ -13,6 +13,8 @@ from poser.pfsa import HPS
 
 from ..oracles import LiteralGame
 
+NO_LEVELS = (1, 0)
+
 
 class PrintedFusion(Fusion):
     """Trusts by the limit that comes from R_1, and notes what Algorithm 1 asks about."""
@@ -52,9 +54,8 @@ class PublishedNode(Node):
         """Where the base offers were too few, the nodes out to R_L offer too."""
         entries = []
         for track in self._reported():
-            level = self._covering_level(track)
-            if 0 < level < PARTLY and self._base_degree(track) < self.config.n_select:
-                entries.append(self._offer_entry(track, level))
+            if self._base_degree(track) < self.config.n_select:
+                entries.extend(self._offer_entries(track, 1, PARTLY - 1))
         return self._send(OFFER, entries)
 
     def switch(self) -> None:
@@ -72,14 +73,14 @@ class PublishedNode(Node):
         in_range = track.fix or track.distance(self.x, self.y) <= self.range_m
         return track.confirmed and bool(in_range) and track.misses < self.config.drop_misses
 
-    def _covering_level(self, track: Track) -> int:
-        return self._level_for(track.x - self.x, track.y - self.y, track.xx, track.yy)
+    def _report_entry(self, track: Track, xx: float, yy: float) -> bytes:
+        return frames.encode_report(track, self.level, (0, 0, OFF, 0))  # Offers go on their own.
 
     def _base_degree(self, track: Track) -> int:
         return sum(offer[0] == 0 for offer in self._offers.get(track.id, {}).values())
 
-    def _offer_level(self, track: Track, needed: int) -> int:
-        return 0 if track in self._reported() and self._covering_level(track) == 0 else OFF
+    def _wanted_levels(self, track: Track) -> tuple[int, int]:
+        return (0, 0) if track in self._reported() else NO_LEVELS
 
     def _play(self, players: "list[dans.Offer]", track: Track) -> list[int]:
         places = [(player[3] / 100, player[4] / 100) for player in players]
