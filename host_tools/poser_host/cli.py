@@ -16,6 +16,7 @@ COMMANDS = {
     "check": "find what would fail in the field",
     "image": "build one node's flash image",
     "flash": "write a node to a board and confirm that it starts",
+    "virtual": "start a site's boards, blank and virtual, on serial ports",
     "status": "show a board's identity and health",
     "monitor": "show, record and publish a live site",
     "export": "turn a recording into CSV or GeoJSON",

@@ -1,0 +1,158 @@
+"""`poser sim`: simulate a site at field level or on virtual boards."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from tqdm import tqdm
+
+from poser_sim.errors import UserError
+from poser_sim.field import run_field
+from poser_sim.field.runtimes import RUNTIMES
+from poser_sim.figures import Figures, figures
+from poser_sim.generate import make_scenario
+from poser_sim.policies import POLICIES, make_policy
+from poser_sim.run import Run
+from poser_sim.scenario import Scenario
+from poser_sim.settings import PROFILES, Settings
+
+from ..arguments import add_set_option, assignments, number
+from ..files import read_nodes, read_walks
+from ..results import FILE_NAMES, write_results
+from ..site import Site, load_site
+
+_HEADLINES = (
+    ("found", "found", "{:.3f}"),
+    ("tracked", "tracked", "{:.3f}"),
+    ("false", "false", "{:.3f}"),
+    ("rmse_m", "RMSE", "{:.3f} m"),
+    ("id_changes", "id changes", "{}"),
+    ("missed_rate", "missed rate", "{:.4f}"),
+    ("gap_measured", "measured in the gap", "{:.3f}"),
+    ("hps_near", "HPS nodes near a target", "{:.2f}"),
+    ("mean_power_w", "modelled power of a node", "{:.3f} W"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("site", nargs="?", metavar="SITE", help="a site's folder or site.toml")
+    add("--out", required=True, type=Path, metavar="DIR", help="folder for the results")
+    add("--profile", choices=PROFILES, help="parameter set, where there is no SITE (ld19)")
+    layout = parser.add_mutually_exclusive_group()
+    layout.add_argument("--nodes", metavar="FILE", help="node positions")
+    layout.add_argument("--density", type=float, metavar="PER_M2", help="generate a layout")
+    add("--targets", metavar="FILE", help="walks as t,id,x,y (default: generated)")
+    add("--policy", choices=POLICIES, default="poser", help="how nodes are scheduled")
+    add("--range", type=number(0.1, 300), metavar="M", help="sense at this one range only")
+    add("--p-sleep", type=number(0, 1), metavar="P", help="chance of sleeping another step")
+    add("--gap", type=number(0), default=0.0, metavar="M", help="kill nodes around the path")
+    add("--loss", type=number(0, 1), metavar="P", help="chance that a receiver loses a frame")
+    add("--seed", type=number(0, kind=int), default=0, metavar="N", help="default: 0")
+    add("--boards", action="store_true", help="run all the firmware on virtual boards")
+    add("--runtime", choices=RUNTIMES, default="cpython", help="what runs the firmware")
+    add_set_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.boards and args.policy != "poser":
+        raise UserError(f"the {args.policy} policy is not firmware, so it cannot run on boards")
+    site = load_site(args.site) if args.site else None
+    if site and args.profile not in (None, site.settings.profile):
+        raise UserError(f"{site.path}: its profile is {site.settings.profile}; leave out --profile")
+    scenario = _scenario(args, site)
+    _prepare_folder(args.out, [args.nodes, args.targets])
+    result = _simulate(args, scenario, site)
+    measured = figures(result)
+    title = site.name if site else f"{scenario.settings.profile} profile, seed {args.seed}"
+    how = {name: getattr(args, name) for name in ("policy", "range", "runtime", "boards")}
+    write_results(result, measured, args.out, title, how)
+    _show(measured)
+    print(f"Report: {(args.out / 'report.html').resolve()}")
+    return 0
+
+
+def _changed(settings: Settings, args: argparse.Namespace) -> Settings:
+    flags = {
+        "--density": ("world.density_per_m2", args.density),
+        "--p-sleep": ("tracking.p_sleep", args.p_sleep),
+        "--loss": ("world.loss", args.loss),
+    }
+    for flag, (key, value) in flags.items():
+        if value is not None:
+            settings = settings.changed({key: value}, flag)
+    settings = settings.changed(assignments(args.set), "--set")
+    # A field keeps R_L for its figures, and the policy fixes the range. Boards have no policy.
+    if args.boards and args.range:
+        settings = settings.changed({"tracking.ranges_m": [args.range]}, "--range")
+    return settings
+
+
+def _scenario(args: argparse.Namespace, site: Site | None) -> Scenario:
+    settings = _changed(site.settings if site else Settings(args.profile or "ld19"), args)
+    layout = site.layout if site and args.density is None else None
+    if args.nodes:
+        layout = read_nodes(args.nodes, site.origin if site else None)
+    for note in layout.notes if layout else ():
+        print(note, file=sys.stderr)
+    walks = (site.walks() or None) if site else None
+    if args.targets:
+        walks = read_walks(args.targets, layout.origin if layout else None)
+    nodes = layout.nodes if layout else None
+    if nodes and not args.boards:
+        nodes = [node for node in nodes if node.role == "node"]
+        if not nodes:
+            raise UserError(f"{args.nodes or args.site}: has gateways but no sensor nodes")
+    try:
+        return make_scenario(
+            settings, args.seed, nodes, walks, site.walls if site else (), args.gap
+        )
+    except UserError as error:
+        raise UserError(f"{args.targets}: {error}" if args.targets else error) from None
+
+
+def _prepare_folder(folder: Path, inputs: list[str | None]) -> None:
+    """Replace only earlier results: a site's own nodes.csv has the same name as one of ours."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder}: is a file; --out needs a folder")
+    for path in (folder / name for name in FILE_NAMES):
+        if path.exists():
+            is_input = any(given and path.samefile(given) for given in inputs)
+            if is_input or not _is_result(path):
+                raise UserError(f"{path}: would be overwritten; give --out another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+def _is_result(path: Path) -> bool:
+    if path.suffix == ".csv":
+        with path.open("rb") as file:
+            header = file.readline(200)
+        return any(mark in header for mark in (b",measured_by", b",vy,sx,sy", b",range,joules"))
+    try:
+        return "missed_rate" in json.loads(path.with_name("summary.json").read_bytes())
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _simulate(args: argparse.Namespace, scenario: Scenario, site: Site | None) -> Run:
+    style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1000, bar_format=style, disable=None, leave=False) as bar:
+
+        def progress(done: float) -> None:
+            bar.update(round(done * 1000) - bar.n)
+
+        if not args.boards:
+            return run_field(scenario, make_policy(args.policy, args.range), args.runtime, progress)
+        from poser_sim.boards import Network
+
+        def settings_for(node_id: int) -> Settings:
+            return _changed(site.settings_for(node_id), args) if site else scenario.settings
+
+        return Network(scenario, args.runtime, settings_for=settings_for).record(progress)
+
+
+def _show(measured: Figures) -> None:
+    for key, label, style in _HEADLINES:
+        if measured[key] is not None:
+            print(f"{label:26}{style.format(measured[key])}")
