@@ -174,15 +174,21 @@ class SiteMap {
       const [left, top] = view.toScreen(x, y);
       if (view.shows(x, y, 0)) this.label(text, left, offsets.map((down) => top + down), colour, weight);
     };
-    for (const { id, x, y } of scene.tracks) put(`#${id}`, x, y, [-18, 19], COLOURS.track, 700);
+    for (const track of scene.tracks) {
+      // The ellipse is often smaller than the dot, so its size is also written out.
+      const spread = scene.tracks.length < 5 ? ` ±${+errorEllipse(track, 1)[0].toPrecision(2)} m` : "";
+      put(`#${track.id}${spread}`, track.x, track.y, [-19, 20], COLOURS.track, 700);
+    }
     if (scene.gap) put("Gap", scene.gap.x, scene.gap.y + scene.gap.radius_m, [-9], COLOURS.dead, 700);
+    const shown = [...site.nodes.entries()].filter(([, node]) => view.shows(node.x, node.y, 0));
+    const room = (view.width * view.height) / shown.length; // Square pixels for each node.
     const reach = view.scale * site.pir_range_m;
-    site.nodes.forEach((node, i) => {
+    for (const [i, node] of shown) {
       const { state, range_m: range } = scene.nodes[i];
-      const name = reach > 60 && hasLabel(node) ? node.label : String(node.id);
-      if (reach > 28 && view.width > 340) put(name, node.x, node.y, [15, -14], state === "dead" ? COLOURS.dead : COLOURS.soft);
+      const name = room > 8000 && reach > 45 && hasLabel(node) ? node.label : String(node.id);
+      if (this.describe && room > 4000 && reach > 20) put(name, node.x, node.y, [15, -14], state === "dead" ? COLOURS.dead : COLOURS.soft);
       if (range && reach > 45) put(`${range} m`, node.x, node.y, [-16], COLOURS.warn, 700);
-    });
+    }
     for (const { name, points } of site.zones) {
       const { west, east, south, north } = boxAround(points, 0);
       put(name, (west + east) / 2, north, [10, (north - south) * view.scale - 9, -9], COLOURS.zone, 700);

@@ -2,7 +2,7 @@
 
 const STATES = ["sleep", "lps", "hps", "dead"]; // Higher codes are HPS, at one of DATA.ranges_m.
 const STATE_WORDS = { sleep: "asleep", lps: "watching (LPS)", hps: "measuring (HPS)", dead: "dead", gateway: "gateway" };
-const TRAIL_S = 30;
+const TRAIL_S = 60;
 
 const percent = (share) => `${+(100 * share).toFixed(share > 0 && share < 0.01 ? 2 : 1)} %`;
 const amount = (unit) => (value) => `${(+value.toPrecision(3)).toLocaleString("en", { maximumFractionDigits: 5 })} ${unit}`.trim();
@@ -13,15 +13,15 @@ const HEADLINE = [
   ["rmse_m", "error (RMS)", (metres) => `${metres.toFixed(2)} m`, "Distance from track to target"],
 ];
 const FIGURES = [
-  ["missed_rate", "Steps in which no node measured", percent],
-  ["floor", "The same, were every node sensing", percent],
+  ["missed_rate", "Steps missed, once measured", percent],
+  ["floor", "Floor: missed with every node on", percent],
   ["gap_measured", "Steps measured inside the gap", percent],
   ["acquisition_delay_s", "Delay to the first measurement", amount("s")],
   ["velocity_rmse_m_s", "Velocity error (RMS)", amount("m/s")],
   ["id_changes", "Changes of track id", String],
   ["hps_near", "Nodes measuring near a target", amount("")],
-  ["mean_power_w", "Mean power of a node", amount("W")],
-  ["energy_j", "Energy of all nodes", (joules) => (joules < 1e4 ? amount("J")(joules) : amount("kJ")(joules / 1000))],
+  ["mean_power_w", "Power of a node (modelled)", amount("W")],
+  ["energy_j", "Energy of all nodes (modelled)", (joules) => (joules < 1e4 ? amount("J")(joules) : amount("kJ")(joules / 1000))],
 ];
 
 function unpack(text) {
@@ -123,7 +123,8 @@ async function showReport() {
   const [start, end] = [frames[0].t, frames.at(-1).t];
   const sensors = site.nodes.filter((node) => !node.gateway).length;
   const facts = [plural(sensors, "node"), plural(DATA.figures.targets ?? 0, "target"), `${+(end - start).toFixed(1)} s`];
-  setText(byId("subtitle"), `Simulated: ${facts.join(" · ")} · ${DATA.profile} profile · seed ${DATA.seed}`);
+  facts.push(...[`${DATA.profile} profile`, `seed ${DATA.seed}`].filter((fact) => !document.title.includes(fact)));
+  setText(byId("subtitle"), `Simulated: ${facts.join(" · ")}`);
   if (frames.length < DATA.steps) {
     const shown = `${frames.length.toLocaleString("en")} of ${plural(DATA.steps, "step")}`;
     setText(byId("thinned"), `This long run is shown in ${shown}; the figures use them all.`);
@@ -151,7 +152,7 @@ async function showReport() {
   const onTime = (time) => {
     const scene = replay.sceneAt(time);
     const followed = scene.targets[0] ?? scene.tracks[0];
-    if (followed) closeUp?.view.fit(boxAround([[followed.x, followed.y]], 0.85 * site.ranges_m.at(-1)));
+    if (followed) closeUp?.view.fit(boxAround([[followed.x, followed.y]], 1.05 * site.ranges_m.at(-1)));
     closeUp?.draw(scene);
     map.draw({ ...scene, lens: followed && closeUp?.view });
     showCounts(scene.nodes);

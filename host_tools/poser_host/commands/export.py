@@ -1,0 +1,80 @@
+"""`poser export`: recordings as CSV or GeoJSON."""
+
+import argparse
+import io
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+
+from poser_sim.errors import UserError
+
+from ..files import atomic_write
+from ..monitor.export import COLUMNS, origin_of, write_geojson, write_table
+from ..monitor.recording import SUFFIX, Recording, is_recording
+
+_FORMATS = {".csv": "csv", ".geojson": "geojson", ".json": "geojson"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recordings", nargs="+", type=Path, metavar="RECORDING", help="a file, a folder or a site")
+    add("--out", type=Path, metavar="FILE", help="a .csv or .geojson file (default: the terminal)")
+    add("--format", choices=("csv", "geojson"), help="default: as --out is named, else csv")
+    add("--table", choices=COLUMNS, default="tracks", help="what a CSV holds (default: tracks)")
+    add("--force", action="store_true", help="replace --out if it exists")
+
+
+def run(args: argparse.Namespace) -> int:
+    form = _format(args)
+    paths = {path.resolve(): path for given in args.recordings for path in _files(given)}
+    recordings = sorted(map(Recording, paths.values()), key=lambda recording: recording.start_s)
+    if args.out and is_recording(args.out):
+        raise UserError(f"{args.out}: is a recording, and was left as it is; choose another --out")
+    if args.out and args.out.is_file() and not args.force:
+        raise UserError(f"{args.out}: already exists; choose another name, or add --force")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    with atomic_write(args.out) if args.out else nullcontext(sys.stdout) as stream:
+        if form == "csv":
+            write_table(stream, recordings, args.table)
+        else:
+            _check_origins(recordings)
+            write_geojson(stream, recordings)
+    for note in filter(None, (recording.damage_note() for recording in recordings)):
+        print(note, file=sys.stderr)
+    if args.out:
+        print(f"Wrote {args.out}", file=sys.stderr)
+    return 0
+
+
+def _format(args: argparse.Namespace) -> str:
+    suffix = args.out.suffix.lower() if args.out else ""
+    if suffix and suffix not in _FORMATS and not args.format:
+        raise UserError(f"{args.out}: name it .csv or .geojson, or give --format")
+    form = args.format or _FORMATS.get(suffix, "csv")
+    if form == "geojson" and args.table != "tracks":
+        raise UserError(f"GeoJSON holds the site and its tracks; export {args.table} as CSV")
+    return str(form)
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    found = sorted(path.glob(f"*{SUFFIX}")) or sorted(path.glob(f"recordings/*{SUFFIX}"))
+    # A kill at the moment of creation leaves an empty file, which has nothing to lose.
+    found = [file for file in found if file.stat().st_size]
+    if not found:
+        raise UserError(f"{path}: holds no recording; `poser monitor` makes them")
+    return found
+
+
+def _check_origins(recordings: list[Recording]) -> None:
+    local = [recording for recording in recordings if not origin_of(recording).is_geographic]
+    if len(local) == len(recordings):
+        print(
+            "The site has no latitude and longitude ([origin] in site.toml), so the coordinates "
+            "are metres, which web maps cannot place.",
+            file=sys.stderr,
+        )
+    elif local:
+        raise UserError(f"{local[0].path}: unlike the others it has no latitude; export it alone")

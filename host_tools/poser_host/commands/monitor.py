@@ -1,0 +1,184 @@
+"""`poser monitor`: show, record and publish a live site, or replay a recording."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING
+
+from tqdm import tqdm
+
+from poser.radio.messages import LONGEST_ORDER_S
+from poser_sim.errors import UserError
+
+from ..arguments import add_set_option, assignments, number
+from ..monitor.gateway import GatewayPort, WallClock
+from ..monitor.live import LiveSite
+from ..monitor.mqtt import Publisher
+from ..monitor.mqtt_settings import MqttSettings, mqtt_settings
+from ..monitor.news import News
+from ..monitor.recording import Recorder, Recording, is_recording
+from ..monitor.records import describe_site
+from ..monitor.replay import Replay
+from ..monitor.server import DEFAULT_PORT, PageServer
+from ..site import Site, load_site
+
+if TYPE_CHECKING:
+    from ..monitor.virtual import VirtualSite
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("site", nargs="?", type=Path, metavar="SITE", help="a site's folder or its site.toml")
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--port", metavar="P", help="the gateway's serial port (default: the only board on USB)")
+    source("--sim", action="store_true", help="run SITE, or a sample site, on virtual boards")
+    source("--replay", type=Path, metavar="FILE", help="play a recording")
+    add(
+        "--http-port",
+        type=number(0, 65535, int),
+        metavar="N",
+        help=f"the page's port (default: {DEFAULT_PORT}, or the next that is free)",
+    )
+    add(
+        "--http-host",
+        default="127.0.0.1",
+        metavar="ADDRESS",
+        help="0.0.0.0 shows the page to your whole network (default: this computer only)",
+    )
+    record = parser.add_mutually_exclusive_group().add_argument
+    record("--record", type=Path, metavar="PATH", help="a new file, or a folder (SITE/recordings)")
+    record("--no-record", action="store_true", help="keep no recording")
+    add("--no-mqtt", action="store_true", help="ignore [mqtt] in site.toml")
+    add(
+        "--calibrate",
+        type=number(0.1, LONGEST_ORDER_S / 60),
+        metavar="MINUTES",
+        help="have the nodes send raw sightings for `poser calibrate` for this long",
+    )
+    add("--duration", type=number(0), metavar="SECONDS", help="stop after this long")
+    add("--speed", type=number(0.01, 100), metavar="X", help="with --sim: times real time")
+    add(
+        "--kill",
+        action="append",
+        default=[],
+        metavar="NODE[@SECONDS]",
+        help="with --sim: cut a node's power, at once or later; may be repeated",
+    )
+    add_set_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.site and not (args.replay or args.sim or args.port) and is_recording(args.site):
+        args.replay = args.site
+    _check_flags(args)
+    # A service manager stops us with SIGTERM, which should end as tidily as Ctrl-C.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt), ExitStack() as stack:
+            (_replay if args.replay else _watch)(args, stack)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    if not (args.site or args.sim or args.replay):
+        raise UserError("name a SITE, or try it without hardware: poser monitor --sim")
+    for flag in ("speed", "kill", "set"):
+        if getattr(args, flag) and not args.sim:
+            raise UserError(f"--{flag} is for virtual boards; add --sim")
+    for flag in ("record", "calibrate"):
+        if getattr(args, flag) and args.replay:
+            raise UserError(f"--{flag} is for a live site, not for a replay")
+    if args.calibrate and (args.no_record or not (args.site or args.record)):
+        raise UserError("--calibrate needs a recording to keep the sightings in; give --record")
+
+
+def _replay(args: argparse.Namespace, stack: ExitStack) -> None:
+    recording = Recording(args.replay)
+    server = stack.enter_context(PageServer(args.http_host, args.http_port))
+    size = recording.path.stat().st_size
+    with tqdm(total=size, unit="B", unit_scale=True, delay=1, disable=None, leave=False) as bar:
+        replay = Replay(recording, lambda offset: bar.update(offset - bar.n))
+    if replay.note:
+        print(replay.note, file=sys.stderr)
+    span = {"start": replay.start_s, "end": replay.end_s, "activity": replay.activity()}
+    data = {"site": recording.site, "replay": {"name": recording.path.name, **span}}
+    server.start(data, replay.view)
+    _announce(server)
+    Event().wait(args.duration and min(args.duration, 1e6))
+
+
+def _watch(args: argparse.Namespace, stack: ExitStack) -> None:
+    site = load_site(args.site) if args.site else None
+    for note in site.layout.notes if site else ():
+        print(note, file=sys.stderr)
+    broker = mqtt_settings(site) if site and not args.no_mqtt else None
+    target = None if args.no_record else args.record or (site and site.directory / "recordings")
+    server = stack.enter_context(PageServer(args.http_host, args.http_port))
+    clock: Callable[[], float] = WallClock()
+    virtual, path = None, args.port
+    if args.sim or site is None:
+        site, virtual = _virtual_site(args, site)
+        print(f"Warming up {len(site.nodes)} virtual boards...", flush=True)
+        clock, path = virtual.clock, stack.enter_context(virtual.running(args.speed or 1.0))
+    elif not site.gateways:
+        print(f"{site.nodes_path}: no board has the role gateway; one must", file=sys.stderr)
+    port = stack.enter_context(closing(GatewayPort(path, clock, 60 * (args.calibrate or 0))))
+    live = _live_site(site, clock, target, broker, args.sim, stack)
+    data = {"site": describe_site(site), "simulated": args.sim}
+    server.start(data, lambda _: live.view())
+    _announce(server)
+    news = News(live)
+    began_s = virtual.began_s if virtual else clock()
+    while args.duration is None or clock() < began_s + args.duration:
+        for line in news.lines(live.take(port.read())):
+            with suppress(OSError):  # A closed terminal must not stop the recording.
+                print(line, flush=True)
+        if virtual and virtual.pacer.error:
+            break  # Leaving the pacer raises it.
+
+
+def _live_site(
+    site: Site,
+    clock: Callable[[], float],
+    target: Path | None,
+    broker: MqttSettings | None,
+    simulated: bool,
+    stack: ExitStack,
+) -> LiveSite:
+    description = describe_site(site)
+    recorder = publisher = None
+    if target:
+        recorder = Recorder(target, description, clock(), prefix="sim-" * simulated)
+        stack.callback(recorder.close)
+        print(f"Recording: {recorder.path}")
+    if broker:
+        publisher = stack.enter_context(Publisher(broker, description))
+        print(f"MQTT: {broker.topic}/# on {broker.host}:{broker.port}")
+    return LiveSite(description, clock, recorder, publisher)
+
+
+def _virtual_site(args: argparse.Namespace, site: Site | None) -> tuple[Site, "VirtualSite"]:
+    from ..monitor.virtual import VirtualSite, sample_site, simulated
+
+    site, walks = (site, site.walks()) if site else sample_site()
+    site = simulated(site, assignments(args.set))
+    deaths_s = {}
+    for text in args.kill:
+        name, at, seconds = text.rpartition("@")
+        try:
+            deaths_s[site.node(name if at else text).id] = number(0)(seconds) if at else 0.0
+        except argparse.ArgumentTypeError as error:
+            raise UserError(f"--kill {text}: the time {error}") from None
+    return site, VirtualSite(site, walks, deaths_s)
+
+
+def _announce(server: PageServer) -> None:
+    if not server.is_loopback:
+        print("The page has no password: anyone who can reach it sees the tracks.", file=sys.stderr)
+    print(f"Page: {server.url}  (Ctrl-C stops)", flush=True)

@@ -1,0 +1,189 @@
+// The live page, and the same page over a recording. It polls state.py's view of the site.
+
+const { site, replay } = DATA;
+const POLL_MS = 200;
+const STATE_SYMBOLS = { unknown: "unknown", idle: "lps", measuring: "hps", silent: "dead" };
+const FAULT_WORDS = {
+  head: "head failed",
+  pir: "motion detector stuck",
+  radio: "radio failed",
+  battery: "battery flat",
+  storage: "storage failed",
+  crash: "crashed before this start",
+};
+const nodesById = new Map(site.nodes.map((node) => [node.id, node]));
+
+const timeOfDay = (time) => new Date(time * 1000).toLocaleTimeString([], { hourCycle: "h23" });
+const faultText = (faults) => faults.map((fault) => FAULT_WORDS[fault] ?? fault).join(", ");
+const isFaulty = (node) => node.faults.some((fault) => fault !== "crash");
+
+function duration(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.max(0, Math.round(seconds / size))} ${unit}`;
+}
+
+function stateCell(node, now) {
+  if (node.state === "silent") return [node.heard ? `silent ${duration(now - node.heard)}` : "silent", "dead"];
+  if (isFaulty(node)) return [faultText(node.faults), "dead wraps"];
+  if (node.state === "measuring") return [`on, ${node.range_m} m`, "hps"];
+  return node.state === "idle" ? ["idle", "lps"] : ["not heard", "unknown"];
+}
+
+function batteryCell({ battery_percent: percent }) {
+  if (percent === null) return ["–", "unknown"];
+  return [`${Math.round(percent)} %`, percent < 10 ? "dead" : percent < 25 ? "warn" : ""];
+}
+
+function linkCell({ rssi, delivery }) {
+  if (rssi === null && delivery === null) return ["–", "unknown"];
+  // LoRa works far below the level at which WiFi fails.
+  const weak = (delivery ?? 1) < 0.7 || (rssi ?? 0) < (site.lora ? -115 : -88);
+  const text = weak && delivery !== null ? `${Math.round(100 * delivery)} % arrive` : `${rssi ?? "?"} dBm`;
+  return [text, weak ? "warn" : ""];
+}
+
+function nodeDetails(node, now) {
+  const heard = node.heard === null ? "Not heard yet" : `Heard ${duration(now - node.heard)} ago`;
+  const lines = [`${heard}: ${node.state}${node.range_m ? ` to ${node.range_m} m` : ""}`];
+  if (node.faults.length) lines.push(faultText(node.faults));
+  const link = [node.hops && plural(node.hops, "hop"), node.rssi && `${node.rssi} dBm`];
+  link.push(node.delivery && `${Math.round(100 * node.delivery)} % arrive`);
+  if (link.some(Boolean)) lines.push(link.filter(Boolean).join(", "));
+  if (node.uptime_s !== null) {
+    const volts = node.battery_v ? `, ${node.battery_v.toFixed(2)} V` : "";
+    lines.push(`Battery ${batteryCell(node)[0]}${volts}; up ${duration(node.uptime_s)}`);
+    lines.push(`Frames refused: ${node.forged} forged, ${node.replayed} replayed`);
+  }
+  return lines;
+}
+
+function eventCell({ event, track, zone, node, faults, lost }) {
+  const [who, where] = [node === undefined ? `#${track}` : nodeName(nodesById.get(node)), site.zones[zone]?.name];
+  const [text, className = ""] = {
+    connected: ["Gateway connected", "good"],
+    disconnected: ["Gateway lost", "dead"],
+    appeared: [`${who} appeared`],
+    ended: [`${who} ended`],
+    enter: [`${who} entered ${where}`],
+    exit: [`${who} ${lost ? "was last seen in" : "left"} ${where}`],
+    silent: [`${who} fell silent`, "dead"],
+    back: [`${who} is back`, "good"],
+    restarted: [`${who} restarted`, "warn"],
+    fault: [`${who}: ${faultText(faults ?? [])}`, "dead"],
+  }[event];
+  return [text, `${className} wraps`];
+}
+
+function showStatus(view) {
+  const { gateway, connected } = view;
+  const calibrating = connected && gateway?.calibrating_s ? gateway.calibrating_s - (view.now - gateway.at) : 0;
+  const problems = [view.cause, ...(view.problems ?? [])];
+  if (connected && gateway?.failed) problems.push("The gateway's radio has failed, and is being restarted.");
+  if (view.strangers.length) problems.push(`Heard, but not in this site's nodes file: node ${view.strangers.join(", ")}.`);
+  if (connected && gateway?.forged > 20 && !gateway.received) {
+    problems.push("The gateway refuses every frame. Were all boards flashed with this site's key?");
+  }
+  showAlert(problems.filter(Boolean).join("\n"));
+  if (replay) setText(byId("status"), "Replay", "lps");
+  else if (connected) setText(byId("status"), calibrating > 0 ? "Calibrating" : "Live", "good");
+  else setText(byId("status"), view.cause ? "No gateway" : "Connecting", view.cause ? "dead" : "unknown");
+  const facts = [
+    DATA.simulated && "Virtual boards",
+    plural(view.nodes.length, "node"),
+    replay ? new Date(view.now * 1000).toLocaleDateString([], { dateStyle: "medium" }) : timeOfDay(view.now),
+    replay?.name,
+    view.recording && "recording",
+    view.mqtt && "MQTT",
+    calibrating > 0 && `calibrating for ${duration(calibrating)} more, ${plural(view.sightings, "sighting")}`,
+  ];
+  setText(byId("subtitle"), facts.filter(Boolean).join(" · "));
+}
+
+function showTables(view, occupied) {
+  byId("tracks").hidden = !view.tracks.length;
+  byId("no-tracks").hidden = view.tracks.length > 0;
+  setRows(byId("track-rows"), view.tracks.map(({ id, x, y, vx, vy }) => [
+    [`#${id}`, "track"], `${x.toFixed(1)} m`, `${y.toFixed(1)} m`, `${Math.hypot(vx, vy).toFixed(1)} m/s`,
+  ]));
+  setItems(byId("zones"), "li", site.zones.map(({ name }, i) => [name, occupied.includes(i) ? "occupied" : ""]));
+  const urgency = (node) => 2 * (node.state === "silent") + (isFaulty(node) || (node.battery_percent ?? 100) < 10);
+  const worstFirst = [...view.nodes].sort((a, b) => urgency(b) - urgency(a));
+  setRows(byId("node-rows"), worstFirst.map((node) => [
+    nodeName(nodesById.get(node.id)), stateCell(node, view.now), batteryCell(node), linkCell(node),
+  ]));
+  const waiting = view.nodes.some((node) => node.state === "unknown");
+  setText(byId("node-note"), waiting ? `An idle node reports every ${duration(site.health_s)}.` : "");
+  setRows(byId("log"), view.log.map((change) => [timeOfDay(change.time), eventCell(change)]).reverse());
+}
+
+const map = new SiteMap(byId("map"), site);
+const showCounts = makeLegend([
+  ["lps", "idle"],
+  ["hps", "measuring"],
+  ["dead", "silent"],
+  ["unknown", "not heard yet"],
+  ["range", "range"],
+  ["track", "track"],
+  ["cover", "watched"],
+  ["gap", "gap left by a node"],
+  ["fault", "fault"],
+  ["gateway", "gateway"],
+]);
+let details = () => [];
+map.interact((i) => details(site.nodes[i]));
+byId("zone-panel").hidden = !site.zones.length;
+byId("status").hidden = false;
+
+function show(view) {
+  const reports = new Map(view.nodes.map((node) => [node.id, node]));
+  details = ({ id, gateway }) => (gateway ? ["Gateway"] : nodeDetails(reports.get(id), view.now));
+  const nodes = site.nodes.map(({ id, gateway }) => {
+    if (gateway) return { state: "gateway" };
+    const node = reports.get(id);
+    const blind = node.state === "silent" || node.faults.some((fault) => ["pir", "battery", "head"].includes(fault));
+    return { state: STATE_SYMBOLS[node.state], range_m: node.range_m, blind, faulty: isFaulty(node) };
+  });
+  const occupied = view.tracks.flatMap((track) => track.zones);
+  map.draw({ nodes, tracks: view.tracks, occupied });
+  showCounts(nodes);
+  showStatus(view);
+  showTables(view, occupied);
+}
+
+/** Fetch and show the state, and say whether that worked. */
+async function refresh(query = "") {
+  let view;
+  try {
+    view = await (await fetch(`state${query}`, { signal: AbortSignal.timeout(15000) })).json();
+  } catch {
+    setText(byId("status"), "No monitor", "dead");
+    showAlert("poser monitor does not answer, so this picture is out of date. Retrying.");
+    return false;
+  }
+  // The monitor was started again, perhaps on another site.
+  if (view.page !== DATA.page) location.reload();
+  else show(view);
+  return true;
+}
+
+const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
+
+async function followLive() {
+  for (;;) await pause((await refresh()) && !document.hidden ? POLL_MS : 1000);
+}
+
+async function followReplay() {
+  const { start, end, activity } = replay;
+  const player = new Player({ start, end, step: site.step_s, speed: 1, onTime() {}, clockText: timeOfDay });
+  player.chart(activity, "track");
+  player.seek((activity[0]?.[0] ?? start) - 2);
+  player.play(true);
+  for (let shown; ; await pause(POLL_MS / 4)) {
+    const { time } = player;
+    if (time === shown) continue;
+    if (await refresh(`?t=${time}`)) shown = time;
+    else await pause(1000);
+  }
+}
+
+(replay ? followReplay : followLive)();
