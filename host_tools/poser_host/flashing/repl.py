@@ -10,6 +10,7 @@ from poser_sim.errors import UserError
 
 from .ports import PORT_ERRORS, connected, read_waiting, reset_board
 
+KNOCK_S = 0.015  # A sleeping node hears its UART only in its sniffs, which last 30 ms.
 _PROMPT = b">>> "
 _RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n>"
 _END = b"\x04"
@@ -23,16 +24,17 @@ class BoardError(UserError):
 def interrupt(port: serial.Serial, timeout_s: float) -> bool:
     """Stop the firmware, which then saves its account. Return whether the REPL answered."""
     deadline = time.monotonic() + timeout_s
-    heard = b""
-    while time.monotonic() < deadline:
-        # A sleeping node hears only in its short sniffs. But once it answers, a second Ctrl-C
-        # would cut its saving short, so those after the first byte heard are far apart.
-        port.write(b"\x02\r\x03")
-        pause_until = time.monotonic() + 0.5
-        while time.monotonic() < pause_until:
-            heard = (heard + read_waiting(port))[-256:]
-            if _PROMPT in heard:
-                return True
+    heard, sent = b"", 0.0
+    while (now := time.monotonic()) < deadline:
+        # Any byte keeps a node awake. Ctrl-C is rare, since a second would cut its saving short.
+        if now - sent > 0.5:
+            port.write(b"\x03\x02")
+            sent = now
+        port.write(b"\n")
+        time.sleep(KNOCK_S)
+        heard = heard[-len(_PROMPT) :] + port.read(port.in_waiting)
+        if _PROMPT in heard:
+            return True
     return False
 
 
@@ -50,7 +52,7 @@ class RawRepl:
                     f"{self._port.name}: MicroPython does not answer. If the board is new, "
                     "give it a full `poser flash` first"
                 )
-        self._port.write(b"\r\x01")
+        self._port.write(b"\x03\x01")
         self._read_until(_RAW_BANNER, _BOOT_S)
         self._port.write(_END)
         self._read_until(b"soft reboot\r\n", _BOOT_S)

@@ -1,0 +1,96 @@
+"""Flashes boards as they are plugged in, until every node has one."""
+
+import sys
+import time
+from collections.abc import Sequence
+
+from poser_sim.errors import UserError
+from poser_sim.scenario import Placement
+
+from ..site.model import describe
+from .flasher import Flasher, Outcome
+from .image import chip_for
+from .ports import list_ports
+from .record import plain_mac
+from .runtime import CHIP_TITLES
+
+_POLL_S = 0.25
+_SETTLE_S = 0.5  # A new port gets its permissions a moment after its name.
+
+
+class _AlreadyDone(UserError):
+    pass
+
+
+class Batch:
+    """Goes on where an earlier batch stopped. Once every node has a board, it reflashes them."""
+
+    def __init__(self, flasher: Flasher, nodes: Sequence[Placement], pattern: str | None) -> None:
+        self._flasher, self._nodes, self._pattern = flasher, nodes, pattern
+        boards = flasher.record.boards()
+        unfinished = [n for n in nodes if n.id not in boards or boards[n.id].result != "ok"]
+        self._waiting = unfinished or list(nodes)
+        self.outcomes: dict[int, Outcome] = {}
+
+    def run(self) -> None:
+        flasher, say = self._flasher, self._flasher.say
+        # One of each kind is enough to meet a missing download or a bad setting now.
+        kinds = {id(flasher.site.settings_for(node.id)): node for node in self._waiting}
+        for node in kinds.values():
+            flasher.check(node)
+        # What is connected already may be anybody's board, unless the user has named it.
+        seen = set() if self._pattern else set(list_ports())
+        for port in sorted(seen):
+            say(f"{port} is connected already and is left alone; replug it to have it flashed")
+        prompted = False
+        while self._waiting:
+            present = list_ports(self._pattern)
+            seen &= set(present)
+            fresh = [port for port in present if port not in seen]
+            if fresh:
+                time.sleep(_SETTLE_S)
+                seen.add(fresh[0])
+                self._flash(fresh[0])
+                prompted = False
+                continue
+            if not prompted:
+                left = f"{len(self._waiting)} left; Ctrl-C stops"
+                say(f"Plug in the board for node {describe(self._waiting[0])} ({left})")
+                prompted = True
+            time.sleep(_POLL_S)
+
+    def _flash(self, port: str) -> None:
+        try:
+            outcome = self._flasher.flash(port, self._choose)
+        except _AlreadyDone as done:
+            self._flasher.say(f"{port}: {done}")
+        except UserError as error:
+            print(f"poser flash: {error}. Replug the board to try again", file=sys.stderr)
+        else:
+            self.outcomes[outcome.node.id] = outcome
+            self._waiting = [node for node in self._waiting if node != outcome.node]
+            self._flasher.say(f"Label this board {describe(outcome.node)}, and unplug it")
+
+    def _choose(self, mac: str, chip: str) -> Placement:
+        """A board keeps the id that the nodes file or the record gives it; a new one gets the next."""
+        site, record = self._flasher.site, self._flasher.record
+        listed = [node for node in site.nodes if plain_mac(node.mac) == mac]
+        known = listed or [node for node in site.nodes if node.id == record.id_of(mac)]
+        if known:
+            node = known[0]
+            if node not in self._nodes:
+                raise _AlreadyDone(
+                    f"this board is node {describe(node)}, which is not in the batch"
+                )
+            if node.id in self.outcomes and not self.outcomes[node.id].failures:
+                raise _AlreadyDone(f"this board is done already, as node {describe(node)}")
+            return node
+        boards = record.boards()
+        for node in self._waiting:
+            working = node.id in boards and boards[node.id].result != "did not start"
+            if not (node.mac or working) and chip_for(site, node) == chip:
+                return node
+        raise UserError(
+            f"no node is waiting for a new {CHIP_TITLES.get(chip, chip.upper())} such as {mac}. "
+            "To replace a node's board, flash it with --node and without --batch"
+        )

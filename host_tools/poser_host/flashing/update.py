@@ -1,0 +1,94 @@
+"""Replaces files on a running board through the REPL, each one whole or not at all."""
+
+import base64
+import hashlib
+import json
+import posixpath
+from collections.abc import Mapping
+
+from .repl import RawRepl
+
+_CHUNK_BYTES = 1536
+_DRAFT = "update.tmp"
+_SURVEY = """
+import binascii, hashlib, json, machine, os
+def survey(path):
+    if os.stat(path)[0] & 0x4000:
+        found[path] = ""
+        for name in os.listdir(path):
+            survey(path + "/" + name)
+    else:
+        digest = hashlib.sha256()
+        with open(path, "rb") as file:
+            while True:
+                data = file.read(512)
+                if not data:
+                    break
+                digest.update(data)
+        found[path] = binascii.hexlify(digest.digest()[:8]).decode()
+found = {}
+for name in os.listdir():
+    if name in ("main.py", "config.json", "poser", "lib"):
+        survey(name)
+config = {}
+try:
+    with open("config.json") as file:
+        config = json.load(file)
+    config = {name: config[name] for name in ("id", "format")}
+except Exception:
+    config = {}
+print(json.dumps([found, config.get("id"), os.uname().machine,
+    binascii.hexlify(machine.unique_id(), ":").decode()]))
+"""
+
+
+class BoardFiles:
+    """What a board holds. `hashes` maps each file's path to a digest, and each folder's to ""."""
+
+    def __init__(self, repl: RawRepl) -> None:
+        self._repl = repl
+        self.hashes: dict[str, str]
+        self.node_id: int | None
+        self.mac: str
+        self.hashes, self.node_id, machine, self.mac = json.loads(repl.exec(_SURVEY, 120))
+        # The port names its board "... with ESP32", "... with ESP32S3" or "... with ESP32-S3".
+        self.chip: str = machine.rpartition(" ")[2].lower().replace("-", "")
+
+    def update(self, files: Mapping[str, bytes], owned_folder: str | None = None) -> int:
+        """Write the files that differ, and remove any others in `owned_folder`. Return how many."""
+        changed = [
+            path
+            for path, data in files.items()
+            if self.hashes.get(path) != hashlib.sha256(data).hexdigest()[:16]
+        ]
+        for path in sorted(changed, reverse=True):  # config.json and main.py come last.
+            self._make_folder(posixpath.dirname(path))
+            self._write(path, files[path])
+        # A leftover .py would be imported in place of the new .mpy.
+        stale = [
+            path
+            for path, digest in self.hashes.items()
+            if digest and path not in files and path.startswith(f"{owned_folder}/")
+        ]
+        for path in stale:
+            self._repl.exec(f"os.remove({path!r})")
+        return len(changed) + len(stale)
+
+    def _make_folder(self, path: str) -> None:
+        if path and path not in self.hashes:
+            self._make_folder(posixpath.dirname(path))
+            self._repl.exec(f"os.mkdir({path!r})")
+            self.hashes[path] = ""
+
+    def _write(self, path: str, data: bytes) -> None:
+        run = self._repl.exec
+        run(f"file = open({_DRAFT!r}, 'wb')")
+        for start in range(0, len(data), _CHUNK_BYTES):
+            text = base64.b64encode(data[start : start + _CHUNK_BYTES])
+            run(f"file.write(binascii.a2b_base64({text!r}))")
+        digest = hashlib.sha256(data).hexdigest()[:16]
+        run(
+            f"file.close()\nsurvey({_DRAFT!r})\n"
+            f"if found[{_DRAFT!r}] != {digest!r}: raise OSError('damaged on the cable')\n"
+            f"os.rename({_DRAFT!r}, {path!r})"
+        )
