@@ -73,8 +73,10 @@ class Layout:
 
 def whole_id(text: str) -> int | None:
     """Return the id in `7`, `007` or a spreadsheet's `7.0`, or None for any other name."""
-    match = re.fullmatch(r"'?\+?([0-9]{1,9})(?:[.,]0{1,2}|[.,]0{4,})?", text)
-    return int(match[1]) if match and int(match[1]) <= MAX_NODE_ID else None
+    if not re.fullmatch(r"'?\+?[0-9]{1,9}(\.0+|,00?|\.[0-9]+[eE]\+0[0-4])?", text):
+        return None
+    number = float(text.lstrip("'").replace(",", "."))
+    return int(number) if number.is_integer() and number <= MAX_NODE_ID else None
 
 
 def normal_mac(text: str) -> str | None:
@@ -264,13 +266,19 @@ def _add_nodes(layout: Layout, table: Table, points: list[Point]) -> None:
     ids = _assign_ids(table, given, labels)
     headings = _headings(table)
     layout.has_headings = not all(map(math.isnan, headings))
+    if layout.has_headings:
+        if (title := table.header[table.index["heading"]]).lower() != "heading":
+            table.notes.append(f"{table.path}: {shown(title)} was read as the compass heading")
+        if blank := [table.place(row) for row, value in enumerate(headings) if math.isnan(value)]:
+            more = f" and {len(blank) - 1} more" * (len(blank) > 1)
+            table.notes.append(f"{table.path}, {blank[0]}{more}: no heading, so 0 (north) is used")
+    names = [text if whole_id(text) is None else "" for text in given]
+    if any(name and label for name, label in zip(names, labels, strict=True)):
+        layout.extras["given_id"] = dict(zip(ids, names, strict=True))
     for row, role in enumerate(table.texts("role")):
         if role.lower() not in _ROLES:
             raise table.error(row, f"role {shown(role)} must be node or gateway")
-        name = given[row] if whole_id(given[row]) is None else ""
-        if name and labels[row]:
-            layout.extras.setdefault("given_id", {})[ids[row]] = name
-        label = labels[row] or name or ("" if given[row] else macs[row])
+        label = labels[row] or names[row] or ("" if given[row] else macs[row])
         if len(label) > MAX_LABEL_LENGTH:
             raise table.error(row, f"the name is longer than {MAX_LABEL_LENGTH} characters")
         heading_deg = 0.0 if math.isnan(headings[row]) else headings[row] % 360
@@ -299,14 +307,15 @@ def _assign_ids(table: Table, given: list[str], labels: list[str]) -> list[int]:
     """Keep numeric ids, then names that are numbers, and give the rest the lowest free ids."""
     ids = [whole_id(text) for text in given]
     rows: dict[int | str, int] = {}
+    duplicates = []
     for row, text in enumerate(given):
         number = ids[row]
         if text and (first := rows.setdefault(text if number is None else number, row)) != row:
-            raise table.error(
-                row,
-                f"duplicate id {shown(text) if number is None else number}, as on "
-                f"{table.place(first)}; give each node its own",
-            )
+            name = shown(text) if number is None else number
+            cause = f"duplicate id {name}, as on {table.place(first)}; give each node its own"
+            duplicates.append(str(table.error(row, cause)))
+    if duplicates:
+        raise UserError("\n".join(duplicates[:10]))
     numbers = [whole_id(label) for label in labels]
     uses = Counter(ids + numbers)
     for row, number in enumerate(numbers):

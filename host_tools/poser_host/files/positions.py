@@ -14,9 +14,9 @@ from .text import shown
 
 POSITION_COLUMNS = {
     "x": ("posx", "xpos", "xcoord", "xcoordinate", "coordx", "pointx", "positionx", "easting",
-          "east", "utmx", "utme", "utmeasting", "rechtswert", "ostwert", "xm"),
+          "east", "utmx", "utme", "utmeasting", "rechtswert", "ostwert", "xm", "e"),
     "y": ("posy", "ypos", "ycoord", "ycoordinate", "coordy", "pointy", "positiony", "northing",
-          "north", "utmy", "utmn", "utmnorthing", "hochwert", "nordwert", "ym"),
+          "north", "utmy", "utmn", "utmnorthing", "hochwert", "nordwert", "ym", "n"),
     "latitude": ("lat", "gpslatitude", "gpslat", "decimallatitude", "latitud", "latitudine",
                  "breite", "breitengrad", "breedtegraad", "широта", "緯度", "纬度"),
     "longitude": ("lon", "lng", "long", "gpslongitude", "gpslon", "gpslng", "decimallongitude",

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice
 
 from poser_sim.errors import UserError
@@ -27,6 +28,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_WITHIN_ROWS = 50
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c\u202d\u2060"
 _BLANKS = " \t\n\xa0\u202f\u2009\u3000" + _INVISIBLE
+_SUMMARY = re.compile(r"((grand |sub)?totale?s?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # From CJK keyboards.
 _NO_VALUE = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "unknown"}
 
 
@@ -73,7 +76,7 @@ class Table:
         """Apply `parse` to each cell. A cell with no value takes `default`, or is an error."""
         result = []
         for row, cell in enumerate(self.cells(column)):
-            cell = as_text(cell).lstrip("'")
+            cell = as_text(cell).lstrip("'").translate(_FULL_WIDTH)
             if default is not None and cell.lower() in _NO_VALUE:
                 result.append(default)
                 continue
@@ -135,10 +138,11 @@ def as_text(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
 
-def _words(title: str) -> list[str]:
+@lru_cache(maxsize=1024)
+def _words(title: str) -> tuple[str, ...]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).replace("°", " deg ")
     plain = unicodedata.normalize("NFKD", spaced.casefold())
-    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+    return tuple(re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c))))
 
 
 def header_unit(title: str) -> str:
@@ -149,9 +153,9 @@ def header_unit(title: str) -> str:
 def _spellings(title: str) -> set[str]:
     """Return what a title may mean: `Pos_X (m)` is `posxm` or `posx`."""
     words = _words(title)
-    bare = _words(re.sub(r"[(\[/].*", "", title[:200]))
+    bare = _words(re.sub(r"[(\[].*", "", title[:200]))
     while len(bare) > 1 and (bare[-1] in values.ALL_UNITS or bare[-1] in ("wgs84", "dd")):
-        bare.pop()
+        bare = bare[:-1]
     return {"".join(words), "".join(bare), title.strip()} - {""}
 
 
@@ -183,7 +187,7 @@ def read_table(
 ) -> Table:
     """Read delimited text or an .xlsx workbook.
 
-    The header is the first row with all the columns of any entry of `needs` (by default, with
+    The header is the row with all the columns of any entry of `needs` (by default, with
     every column). `data` is the file's content, if the caller has already read it.
     """
     needs = needs or [tuple(columns)]
@@ -201,12 +205,18 @@ def read_table(
         readings = [(mark, _splitter(text, mark, path)) for mark in _SEPARATORS]
 
     starts = [_first_rows(lines) for _, lines in readings]
+    headers = []
     for (separator, lines), start in zip(readings, starts, strict=True):
         for skip, cells in enumerate(start, 1):
             found = find_columns(cells[:1000], columns)
-            if any(all(column in found for column in need) for need in needs):
-                table = Table(str(path), cells, [], [], {}, notes, separator)
-                return _filled(table, found, islice(lines(), skip, None), max_rows)
+            if met := [len(need) for need in needs if all(column in found for column in need)]:
+                # A title such as "Coordinates" or "x y positions" must lose to the real header.
+                rank = (separator != " ", max(met), len(found))
+                headers.append((rank, separator, lines, skip, cells, found))
+    if headers:
+        _, separator, lines, skip, cells, found = max(headers, key=lambda header: header[0])
+        table = Table(str(path), cells, [], [], {}, notes, separator)
+        return _filled(table, found, islice(lines(), skip, None), max_rows)
 
     for (separator, lines), start in zip(readings, starts, strict=True):
         # Titles above the data are narrower than it; a header that we do not know is not.
@@ -300,6 +310,9 @@ def _filled(table: Table, found: dict[str, list[int]], lines: Lines, max_rows: i
         table.rows.append(cells)
         if len(places) > max_rows:
             raise UserError(f"{table.path}: more than the limit of {max_rows:,} rows")
+    while len(table.rows) > 1 and _SUMMARY.fullmatch(next(filter(None, table.rows[-1]))):
+        table.notes.append(f"{table.path}, line {places.pop()}: skipped a summary row")
+        table.rows.pop()
     if not table.rows:
         raise UserError(f"{table.path}: there are no rows under the header")
     for column, (first, *others) in found.items():

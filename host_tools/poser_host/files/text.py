@@ -46,6 +46,11 @@ def decode(data: bytes, path: FilePath, notes: list[str], encoding: str | None =
             declared = _DECLARED.match(data)
             if declared and not declared[1].lower().startswith(b"utf"):
                 encoding = declared[1].decode()
+            elif b"\0" in data.rstrip(b"\0"):
+                encoding = "latin-1"  # Not text at all, which is reported below.
+            elif repaired := _repaired_utf8(data):
+                data = repaired
+                notes.append(f"{path} mixes UTF-8 with another encoding; check its names")
             else:
                 encoding = _legacy_encoding(data[:65536])
                 notes.append(
@@ -81,6 +86,16 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(data[:400]) / 4 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _repaired_utf8(data: bytes) -> bytes | None:
+    """Mend UTF-8 into which a few Windows bytes were pasted. Return None for any other text."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    strays = len(stray.findall(text))
+    if 2 * strays > len(text) - len(text.encode("ascii", "ignore")):
+        return None
+    return stray.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text).encode()
 
 
 def _legacy_encoding(sample: bytes) -> str:

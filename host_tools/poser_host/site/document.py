@@ -17,6 +17,7 @@ _DOTTED = rf"{_PART}(?:\s*\.\s*{_PART})*"
 _TABLE = re.compile(rf"\s*\[\[?\s*({_DOTTED})\s*\]\]?\s*(?:#.*)?")
 _KEY = re.compile(rf"\s*({_DOTTED})\s*=")
 _SLIPS = (
+    (r"\xa0", "replace the no-break space, which looks like a space, with a plain one"),
     (r"[\u201c\u201d\u2018\u2019\u201e]", 'use straight quotes (")'),
     (r"=\s*-?\d+,\d+\s*(#|$)", "use a decimal point"),
     (r"=\s*(True|False|TRUE|FALSE|yes|no|on|off)\s*(#|$)", "write true or false"),

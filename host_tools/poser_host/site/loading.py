@@ -31,10 +31,11 @@ _PER_NODE_SECTIONS = ("board", "head", "radio")
 class SiteError(UserError):
     """One or more mistakes. `site` is what remains without them, if the nodes could be read."""
 
-    def __init__(self, mistakes: list[str], site: Site | None) -> None:
+    def __init__(self, mistakes: list[str], site: Site | None, settings: Settings) -> None:
         super().__init__("\n".join(mistakes))
         self.mistakes = mistakes
         self.site = site
+        self.settings = settings
 
 
 def load_site(path: FilePath) -> Site:
@@ -46,11 +47,7 @@ def load_site(path: FilePath) -> Site:
         raise UserError(f"{path}: is not a site; make one with: poser init DIR --nodes {path}")
     if not path.exists():
         raise UserError(f"{path}: no such site; make one with: poser init DIR --nodes FILE")
-    loader = _Loader(path)
-    site = loader.load()
-    if site is None or loader.mistakes:
-        raise SiteError(loader.mistakes, site)
-    return site
+    return _Loader(path).load()
 
 
 def _suggestion(word: str, choices: list[str]) -> str:
@@ -65,7 +62,7 @@ class _Loader:
         self._document = Document(path, self._notes)
         self._values = self._document.values
 
-    def load(self) -> Site | None:
+    def load(self) -> Site:
         path = self._document.path
         self._check_format()
         self._check_keys()
@@ -80,12 +77,11 @@ class _Loader:
         try:
             layout = read_nodes(nodes_path, origin)
         except UserError as error:
-            self.mistakes.append(str(error))
-            return None
+            raise SiteError([*self.mistakes, *str(error).split("\n")], None, settings) from None
         layout.notes[:0] = self._notes
-        return Site(
+        site = Site(
             path,
-            self._text("name", path.resolve().parent.name),
+            self._text("name", "") or path.resolve().parent.name,
             settings,
             layout,
             nodes_path,
@@ -95,7 +91,11 @@ class _Loader:
             self._path("targets", "") if self._text("targets", "") else None,
             self._table("mqtt"),
             self._node_settings(settings, layout),
+            origin_floats=origin is None and layout.origin is not None,
         )
+        if self.mistakes:
+            raise SiteError(self.mistakes, site, settings)
+        return site
 
     def _report(self, keys: tuple[str, ...], cause: str) -> None:
         self.mistakes.append(f"{self._document.where(*keys)}: {cause}")
@@ -113,7 +113,9 @@ class _Loader:
         version = self._values.get("format", FORMAT)
         where = self._document.where("format")
         if type(version) is not int or version < 1:
-            raise UserError(f"{where}: format must be a whole number, such as {FORMAT}")
+            raise UserError(
+                f"{where}: format must be a whole number without quotes, such as {FORMAT}"
+            )
         if version > FORMAT:
             raise UserError(
                 f"{where}: format {version} is newer than this poser, which reads {FORMAT}; "
@@ -166,8 +168,13 @@ class _Loader:
                     except ValueError as error:
                         raise ValueError(f"{name} {error}") from None
                     changes[f"{section}.{name}"] = value
-        with self._reporting():
-            return base.changed(changes, self._document.where(*prefix))
+        try:
+            return base.changed(changes, "")
+        except UserError as error:
+            # Values that are wrong only together: point at the first that the cause names.
+            cause = str(error).removeprefix(": ")
+            keys = (key.split(".") for key in changes)
+            self._report((*prefix, *next((key for key in keys if key[1] in cause), ())), cause)
         return base
 
     def _node_settings(self, settings: Settings, layout: Layout) -> dict[int, Settings]:

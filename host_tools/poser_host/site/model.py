@@ -46,6 +46,7 @@ class Site:
     targets: Path | None = None
     mqtt: dict[str, Any] = field(default_factory=dict)
     node_settings: dict[int, Settings] = field(default_factory=dict)
+    origin_floats: bool = False  # It was derived from the nodes, as site.toml gives none.
 
     @property
     def directory(self) -> Path:

@@ -1,0 +1,102 @@
+"""`poser check`: what would fail in the field, a coverage map and the battery's life."""
+
+import argparse
+from pathlib import Path
+
+from poser_sim.errors import UserError
+
+from ..arguments import number
+from ..files.text import shown
+from ..site import Site, load_site
+from ..site.checks import ERROR, WARNING, Finding, check_settings, check_site
+from ..site.coverage import Coverage, coverage
+from ..site.loading import SiteError
+
+_MAP_FILE = "coverage.png"
+_MAP_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("site", type=Path, metavar="SITE", help="the site's folder, or its site.toml")
+    add("--map", type=Path, metavar="FILE", help=f".png, .svg or .pdf (default: SITE/{_MAP_FILE})")
+    add("--no-map", action="store_true", help="draw no coverage map")
+    add(
+        "--crossings",
+        type=number(0, 10_000),
+        default=20,
+        metavar="N",
+        help="targets a day (default: 20)",
+    )
+    add("--strict", action="store_true", help="fail on warnings too")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.map and args.map.suffix.lower() not in _MAP_SUFFIXES:
+        raise UserError(f"--map {args.map}: the name must end in {', '.join(_MAP_SUFFIXES)}")
+    site: Site | None
+    try:
+        site, findings = load_site(args.site), []
+    except SiteError as error:
+        site, findings = error.site, [Finding(ERROR, mistake) for mistake in error.mistakes]
+        if site is None:
+            findings += check_settings(error.settings, [])
+    if site:
+        cover = coverage(site) if site.sensors else None
+        findings += check_site(site, cover)
+        _print_site(site)
+        if cover:
+            _print_coverage(site, cover)
+            _print_battery(site, args.crossings)
+            if not args.no_map:
+                findings += _draw(site, cover, args.map)
+        print()
+    for finding in sorted(findings, key=lambda finding: finding.level != ERROR):
+        print(f"{finding.level}: {finding.text}")
+    errors = sum(finding.level == ERROR for finding in findings)
+    print(f"{_count(errors, ERROR)}, {_count(len(findings) - errors, WARNING)}")
+    return int(errors > 0 or (args.strict and bool(findings)))
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _print_site(site: Site) -> None:
+    for note in site.layout.notes:
+        print(f"note: {note}")
+    settings = site.settings
+    print(
+        f"Site      {shown(site.name)}: {_count(len(site.sensors), 'node')}, "
+        f"{_count(len(site.gateways), 'gateway')}\n"
+        f"          {settings['head.kind']} heads on {settings['board.preset']}, "
+        f"{settings['radio.kind']}, a step of {settings['tracking.step_s']:g} s"
+    )
+
+
+def _print_coverage(site: Site, cover: Coverage) -> None:
+    ranges_m, wanted = site.settings["tracking.ranges_m"], site.settings["tracking.n_select"]
+    print("Coverage  of the ground among the nodes")
+    for seen, by in (
+        (cover.pirs > 0, "a PIR, which finds new targets"),
+        (cover.heads_shortest > 0, f"a head at its shortest range ({ranges_m[0]:g} m)"),
+        (cover.heads_longest > 0, f"a head at its longest ({ranges_m[-1]:g} m)"),
+        (cover.heads_longest >= wanted, f"{wanted} heads at their longest"),
+    ):
+        print(f"          {cover.share(seen):4.0%} by {by}")
+
+
+def _print_battery(site: Site, crossings: float) -> None:
+    pass
+
+
+def _draw(site: Site, cover: Coverage, chosen: Path | None) -> list[Finding]:
+    from ..site.coverage_map import draw_coverage  # matplotlib is slow to load.
+
+    path = chosen or site.directory / _MAP_FILE
+    try:
+        draw_coverage(site, cover, path)
+    except UserError as error:
+        return [Finding(ERROR if chosen else WARNING, f"{error}; choose a place with --map")]
+    print(f"Map       {path}")
+    return []

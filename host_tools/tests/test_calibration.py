@@ -1,0 +1,179 @@
+"""`poser calibrate` against made-up walks whose truth is known."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from calibration_walks import (
+    badly_surveyed,
+    grid_site,
+    rms_errors,
+    sighting_rows,
+    sightings_of,
+    stroll,
+)
+
+from poser_host.calibration import Sightings, calibrate
+from poser_host.cli import main
+from poser_host.files import read_nodes, read_walks, write_csv
+from poser_sim.errors import UserError
+from poser_sim.field import run_field
+from poser_sim.figures import figures
+from poser_sim.generate import make_scenario
+from poser_sim.scenario import Placement, Walk
+from poser_sim.settings import Settings
+
+TRUTH = grid_site(3, 2)
+SURVEY = badly_surveyed(TRUTH, 0)
+ROWS = sighting_rows(TRUTH, stroll(TRUTH, 0), 0, duration_s=90)
+
+
+def fit(rows=ROWS, survey=SURVEY):
+    return calibrate(survey, Sightings.from_rows(rows))
+
+
+def doubts(result):
+    return {node.surveyed.id: node.doubt for node in result.fits if node.doubt}
+
+
+def assert_recovered(result, but=()):
+    assert set(doubts(result)) == set(but)
+    error_m, error_deg = rms_errors(result.nodes, TRUTH, {n.id for n in TRUTH} - set(but))
+    assert error_m < 0.1 and error_deg < 1
+
+
+def tracked(truth, believed, walks, seed):
+    scenario = make_scenario(Settings(), seed, nodes=truth, walks=walks)
+    return figures(run_field(scenario, believed=believed))["tracked"]
+
+
+@pytest.mark.parametrize("in_step", [False, True])
+def test_a_walk_recovers_poses_and_the_noise(in_step):
+    result = calibrate(SURVEY, sightings_of(TRUTH, 1, 90, in_step=in_step))
+    assert rms_errors(SURVEY, TRUTH) > (0.4, 5)
+    assert_recovered(result)
+    assert (result.sigma_range_m, result.sigma_bearing_deg) == pytest.approx((0.1, 2), rel=0.15)
+    # Only the survey says where the site as a whole is.
+    for axis in "xy":
+        means = [np.mean([getattr(n, axis) for n in nodes]) for nodes in (result.nodes, SURVEY)]
+        assert means[0] == pytest.approx(means[1], abs=0.1)
+
+
+def test_tracking_after_calibration_is_as_good_as_on_a_perfect_survey():
+    times_s = np.arange(0, 30, 0.5)
+    walks = [Walk("1", list(times_s), *map(list, stroll(TRUTH, 9)(times_s)))]
+    assert tracked(TRUTH, fit().nodes, walks, 0) >= tracked(TRUTH, TRUTH, walks, 0) - 0.03
+
+
+def test_headings_need_not_be_surveyed_at_all():
+    assert_recovered(fit(survey=[replace(node, heading_deg=0) for node in SURVEY]))
+
+
+def test_a_node_that_faces_backwards_and_one_metres_away_are_both_found():
+    survey = list(SURVEY)
+    survey[0] = replace(survey[0], heading_deg=survey[0].heading_deg + 180)
+    survey[4] = replace(survey[4], x=survey[4].x + 6)
+    result = fit(survey=survey)
+    assert_recovered(result)
+    assert math.dist((result.nodes[4].x, result.nodes[4].y), (TRUTH[4].x, TRUTH[4].y)) < 0.7
+
+
+def test_a_second_walker_and_swaying_bushes_are_outvoted():
+    random = np.random.default_rng(0)
+    other = sighting_rows(TRUTH, stroll(TRUTH[::-1], 5), 5, duration_s=45)
+    bushes = [
+        (t, node, random.normal(4, 0.1), random.normal(node, 0.03))
+        for node in (0, 1)
+        for t in np.arange(0, 90, 0.5)
+    ]
+    assert_recovered(fit(ROWS + other + bushes))
+
+
+def test_ranges_to_the_near_side_of_a_body_do_not_shrink_the_site():
+    result = fit([(t, node, range_m - 0.15, bearing) for t, node, range_m, bearing in ROWS])
+    assert_recovered(result)
+    assert result.range_offset_m == pytest.approx(-0.15, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "doubt"),
+    [
+        (lambda t, r, b: None, "saw nothing"),
+        (lambda t, r, b: (t, r, b) if t < 2 else None, "too little"),
+        (lambda t, r, b: (t + 500, r, b), "no other node"),
+        (lambda t, r, b: (t, r, -b), "upside down|no other node"),
+        (lambda t, r, b: (t, r, b + 0.6 * (t > 45)), "loose"),
+    ],
+)
+def test_an_undetermined_node_is_named_and_left_as_surveyed(spoil, doubt):
+    spoilt = [spoil(t, r, b) for t, node, r, b in ROWS if node == 1]
+    rows = [row for row in ROWS if row[1] != 1] + [(s[0], 1, *s[1:]) for s in spoilt if s]
+    result = fit(rows)
+    assert_recovered(result, but=[2])
+    assert any(words in doubts(result)[2] for words in doubt.split("|"))
+    assert result.nodes[1] == SURVEY[1]
+
+
+def test_standing_still_determines_nothing():
+    result = fit(sighting_rows(TRUTH, lambda t: (5 + 0 * t, 3 + 0 * t), 0, duration_s=60))
+    assert result.nodes == SURVEY and len(doubts(result)) == len(SURVEY)
+
+
+def test_clockwise_bearings_are_refused():
+    with pytest.raises(UserError, match="counter-clockwise"):
+        fit([(t, node, range_m, -bearing) for t, node, range_m, bearing in ROWS])
+
+
+@pytest.fixture
+def files(tmp_path):
+    nodes = [*SURVEY, Placement(7, 60, 0, 45)]
+    rows = [[n.id, f"=N{n.id}", n.x, n.y, n.heading_deg, "", f"pole {n.id}"] for n in nodes]
+    header = ["id", "name", "x", "y", "heading", "role", "mount"]
+    write_csv(tmp_path / "nodes.csv", header, [*rows, [9, "House", 1, 1, 0, "gateway", ""]])
+    seen = [(t, f"=N{n + 1}" if n % 2 else n + 1, r, b) for t, n, r, b in ROWS]
+    write_csv(tmp_path / "walk.csv", ["t", "node", "range", "bearing"], [*seen, (1, 55, 2, 0)])
+    return [str(tmp_path / "walk.csv"), "--nodes", str(tmp_path / "nodes.csv"), "--out"]
+
+
+def test_the_command_keeps_labels_columns_and_an_earlier_result(files, tmp_path, capsys):
+    out = tmp_path / "new.csv"
+    out.write_text("earlier")
+    assert main(["calibrate", *files, str(out)]) == 0
+    printed = capsys.readouterr()
+    assert "Could not determine node 7 ('=N7')" in printed.out
+    assert "Calibrated 6 of 7" in printed.out and "'55' (1 rows)" in printed.err
+    old, new = read_nodes(tmp_path / "nodes.csv"), read_nodes(out)
+    assert rms_errors(new.nodes[:6], TRUTH)[0] < 0.1
+    assert [n.label for n in new.nodes] == [n.label for n in old.nodes]
+    assert (new.nodes[6:], new.extras) == (old.nodes[6:], old.extras)
+    assert (tmp_path / "new.csv.1.bak").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("name", ["nodes.csv", "walk.csv"])
+def test_the_command_never_overwrites_an_input(files, tmp_path, capsys, name):
+    before = (tmp_path / name).read_bytes()
+    (tmp_path / "link.csv").symlink_to(name)
+    assert main(["calibrate", *files, str(tmp_path / "link.csv")]) == 2
+    assert "is an input" in capsys.readouterr().err
+    assert (tmp_path / name).read_bytes() == before
+
+
+@pytest.mark.figures
+@pytest.mark.parametrize("seed", range(8))
+def test_figure_five_minutes_on_the_intel_layout(shared_data, seed):
+    random = np.random.default_rng(seed)
+    layout = read_nodes(shared_data / "layouts" / "intel-lab.csv")
+    truth = [replace(node, heading_deg=random.uniform(0, 360)) for node in layout.nodes]
+    survey = badly_surveyed(truth, seed)
+    result = calibrate(survey, sightings_of(truth, seed))
+    error_m, error_deg = rms_errors(result.nodes, truth, set(result.groups[0]))
+    walks = read_walks(shared_data / "scenes" / "intel-eth.csv")
+    perfect, before, after = (tracked(truth, n, walks, seed) for n in (truth, survey, result.nodes))
+    print(
+        f"seed {seed}: {len(result.groups[0])} of {len(truth)} nodes, {error_m:.3f} m, "
+        f"{error_deg:.2f} deg; tracked: perfect {perfect:.3f}, as surveyed {before:.3f}, "
+        f"calibrated {after:.3f}"
+    )
+    assert len(result.groups[0]) >= 50 and error_m <= 0.1 and error_deg <= 1
+    assert after >= perfect - 0.03
