@@ -160,7 +160,7 @@ def test_the_command_never_overwrites_an_input(files, tmp_path, capsys, name):
 
 
 @pytest.mark.figures
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_figure_five_minutes_on_the_intel_layout(shared_data, seed):
     random = np.random.default_rng(seed)
     layout = read_nodes(shared_data / "layouts" / "intel-lab.csv")

@@ -16,6 +16,7 @@ from ..arguments import number
 from ..calibration import Calibration, Sightings, calibrate
 from ..files import Layout, read_nodes, read_sightings, write_nodes
 from ..files.text import shown
+from ..monitor.recording import is_recording, recorded_sightings
 from ..site import load_site
 from ..site.model import describe
 
@@ -92,7 +93,7 @@ def _check_out(out: Path, inputs: list[Path]) -> None:
 
 
 def _load_sightings(path: Path, sensors: Layout) -> Sightings:
-    rows = read_sightings(path)
+    rows = recorded_sightings(path) if is_recording(path) else read_sightings(path)
     positions = {node.id: at for at, node in enumerate(sensors.nodes)}
     known, unknown = {}, []
     for name, times in Counter(row.node for row in rows).most_common():
@@ -126,7 +127,7 @@ def _print_table(result: Calibration) -> None:
         else:
             line += f"  {fit.moved_m:7.2f} {fit.turned_deg:+7.1f}"
             line += f"  {fit.range_rms_m:7.2f} {fit.bearing_rms_deg:7.1f}"
-            line += f"  {fit.error_m:7.2f} {fit.error_deg:7.1f}"
+            line += f"  {fit.error_m:7.3f} {fit.error_deg:7.2f}"
         print(line)
     print()
     for name, fit in zip(names, result.fits, strict=True):

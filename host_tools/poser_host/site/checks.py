@@ -19,6 +19,7 @@ from poser_sim.wiring import pin_problems
 
 from ..files.nodes import normal_mac
 from ..files.text import shown
+from ..monitor.mqtt_settings import mqtt_settings
 from .coverage import Coverage
 from .model import Site, describe
 
@@ -65,6 +66,12 @@ def check_site(site: Site, cover: Coverage | None) -> list[Finding]:
         site.walks()
     except UserError as error:
         findings.append(Finding(ERROR, f"{error} (named by `targets` in {site.path.name})"))
+    try:
+        mqtt_settings(site)
+    except UserError as error:
+        findings.append(Finding(ERROR, str(error)))
+    if site.mqtt and not site.gateways:
+        findings.append(Finding(WARNING, "[mqtt] needs a board with the role gateway: add one"))
     return findings
 
 

@@ -14,6 +14,7 @@ from poser_sim.settings import SECTIONS, Settings
 
 from ..files import Layout, atomic_write, write_nodes
 from ..files.maps import Feature
+from ..monitor.mqtt_settings import EXAMPLE as MQTT_EXAMPLE
 from .loading import FORMAT, KEY_FILE, NODES_FILE, SITE_FILE
 from .model import KEY_BYTES
 
@@ -27,11 +28,6 @@ _SHOWN = {
 _NOT_FOR_GIT = ("mqtt.password", "recordings/", "coverage.png")
 _MAX_SHAPES = 100
 _MAX_CORNERS = 60  # A longer line is a GPS track, not a wall.
-_MQTT = """\
-# To publish tracks, health and zone events (docs/monitor.md):
-# [mqtt]
-# host = "localhost"
-"""
 
 
 def create_site(
@@ -141,7 +137,7 @@ walls = [
         "# One node can differ in [board], [head] or [radio]:\n"
         f'# [node.{layout.nodes[0].id}.board]\n# preset = "{settings["board.preset"]}"\n'
     )
-    return "\n".join([*parts, _MQTT])
+    return "\n".join([*parts, MQTT_EXAMPLE])
 
 
 def _origin_text(layout: Layout) -> str:

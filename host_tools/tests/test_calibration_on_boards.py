@@ -1,0 +1,77 @@
+"""From a walk past badly surveyed virtual boards, through a recording, to a new nodes file."""
+
+import json
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from calibration_walks import badly_surveyed, grid_site, rms_errors, stroll
+
+from poser_host.cli import main
+from poser_host.files import Layout, read_nodes, write_nodes
+from poser_host.monitor.recording import Recorder
+from poser_host.monitor.records import Translator, describe_site
+from poser_host.site import load_site
+from poser_sim.boards import Network
+from poser_sim.node_config import node_config
+from poser_sim.radio.lines import GatewayDecoder, calibrate_line
+from poser_sim.scenario import Placement, Scenario, Walk
+from poser_sim.settings import Settings
+
+
+def calibrated_on_boards(folder, truth, gateway, duration_s, walls=(), seed=0):
+    """The boards are flashed with a bad survey, in which the first node faces backwards."""
+    survey = badly_surveyed(truth, seed)
+    survey[0] = replace(survey[0], heading_deg=survey[0].heading_deg + 180)
+    write_nodes(folder / "nodes.csv", Layout([*survey, gateway]), False, overwrite=False)
+    (folder / "site.toml").write_text("format = 1\n")
+    site = load_site(folder)
+
+    settings = Settings().changed({"pir_warm_s": 0, "loss": 0.1})
+    times_s = np.arange(0, duration_s, 0.1)
+    xs, ys = stroll(truth, seed, duration_s)(times_s)
+    walk = Walk("installer", times_s.tolist(), xs.tolist(), ys.tolist())
+    scenario = Scenario(settings, [*truth, gateway], [walk], -5, duration_s, seed, walls)
+    decoder, translator = GatewayDecoder(), Translator()
+    with (
+        Network(scenario, warm_up_s=15) as network,
+        closing(Recorder(folder / "walk.poser", describe_site(site), 1e9)) as recorder,
+    ):
+        for node_id, board in network.boards.items():
+            config = node_config(settings, site.nodes, node_id, network.key)
+            board.flash.files["config.json"] = json.dumps(config).encode()
+
+        def record(data):
+            now_s = 1e9 + 30 + network.now
+            recorder.write(translator.records(decoder.feed(data), now_s), now_s)
+
+        usb = network.boards[gateway.id].usb
+        usb.on_output = record
+        network.run_until(-5)
+        usb.receive(calibrate_line(duration_s + 10))
+        network.run_until(duration_s)
+
+    out = folder / "calibrated.csv"
+    words = ["calibrate", folder / "walk.poser", "--nodes", folder, "--out", out]
+    assert main(list(map(str, words))) == 0
+    *nodes, unmoved = read_nodes(out).nodes
+    assert unmoved == gateway
+    return nodes
+
+
+def test_boards_with_wrong_headings_send_what_calibrates_them(tmp_path):
+    truth = grid_site(2, 2)
+    nodes = calibrated_on_boards(tmp_path, truth, Placement(9, 3, -5, role="gateway"), 30)
+    error_m, error_deg = rms_errors(nodes, truth)
+    assert error_m < 0.1 and error_deg < 1
+
+
+@pytest.mark.figures
+def test_figure_five_minutes_on_the_demos_virtual_boards(tmp_path):
+    site = load_site(Path(__file__).resolve().parents[2] / "examples" / "demo")
+    nodes = calibrated_on_boards(tmp_path, site.sensors, site.gateways[0], 300, site.walls)
+    error_m, error_deg = rms_errors(nodes, site.sensors)
+    print(f"all {len(nodes)} nodes: {error_m:.3f} m, {error_deg:.2f} deg")
+    assert error_m <= 0.1 and error_deg <= 1
