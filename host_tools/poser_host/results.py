@@ -1,7 +1,7 @@
 """The files that `poser sim` writes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from poser_sim.run import STATE_NAMES, Run, TrackRow, TruthRow
 from poser_sim.settings import SECTIONS
 
 from .files import atomic_write, write_csv
+from .site.model import Zone
 from .web.report import write_report
 
 FORMAT = 1
@@ -17,7 +18,12 @@ FILE_NAMES = ("truth.csv", "tracks.csv", "nodes.csv", "summary.json", "report.ht
 
 
 def write_results(
-    run: Run, figures: Figures, folder: Path, title: str, how: dict[str, Any]
+    run: Run,
+    figures: Figures,
+    folder: Path,
+    title: str,
+    how: dict[str, Any],
+    zones: Sequence[Zone] = (),
 ) -> None:
     """`how` says what was run, for summary.json."""
     truth = ((r.t, r.id, round(r.x, 4), round(r.y, 4), r.measured_by) for r in run.truth)
@@ -41,7 +47,7 @@ def write_results(
     }
     with atomic_write(folder / "summary.json") as file:
         file.write(json.dumps(summary, indent=2) + "\n")
-    write_report(run, figures, folder / "report.html", title)
+    write_report(run, figures, folder / "report.html", title, zones=zones)
 
 
 def _node_rows(run: Run) -> Iterator[tuple[object, ...]]:

@@ -1,5 +1,6 @@
 """Selection done literally, in double precision: to check the firmware and to run `published`."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -72,7 +73,9 @@ class LiteralGame:
         self._players = np.arange(len(players))
 
     def potential(self, levels: Sequence[int]) -> float:
-        return self._potential(_actions(levels))
+        joint = _actions(levels)
+        degree = self._covers[self._players, joint].sum(axis=0)
+        return float(self._reward[degree] @ self._worth - self._costs[joint].sum())
 
     def exact_cover(self, levels: Sequence[int]) -> float:
         """The chance that exactly N_sel nodes cover the target."""
@@ -98,21 +101,24 @@ class LiteralGame:
     def maxlogit(self, random: Callable[[], float], iterations: int = 500) -> list[int]:
         """Learn as printed: from all off, one random player tries one random action at a time."""
         count, actions, _ = self._covers.shape
-        joint = [0] * count
-        known = {tuple(joint): self._potential(joint)}
-        for _ in range(iterations):
-            trial = joint.copy()
-            trial[int(random() * count)] = int(random() * actions)
-            if tuple(trial) not in known:
-                known[tuple(trial)] = self._potential(trial)
-            change = known[tuple(trial)] - known[tuple(joint)]
-            if change >= 0 or random() < math.exp(change / self._config.game_temperature):
-                joint = trial
-        return [action - 1 if action else OFF for action in joint]
+        # One byte a cell: adding these integers adds the cells' coverage degrees.
+        masks = [[int.from_bytes(row.tobytes(), "big") for row in rows] for rows in self._covers]
+        costs = self._costs.tolist()
 
-    def _potential(self, joint: Sequence[int]) -> float:
-        degree = self._covers[self._players, joint].sum(axis=0)
-        return float(self._reward[degree] @ self._worth - sum(self._costs[a] for a in joint))
+        @functools.cache
+        def reward(degrees: int) -> float:
+            degree = np.frombuffer(degrees.to_bytes(len(self._worth), "big"), np.uint8)
+            return float(self._reward[degree] @ self._worth)
+
+        joint, degrees = [0] * count, 0
+        for _ in range(iterations):
+            player, new = divmod(int(random() * count * actions), actions)
+            old = joint[player]
+            trial = degrees - masks[player][old] + masks[player][new]
+            change = reward(trial) - reward(degrees) - costs[new] + costs[old]
+            if change >= 0 or random() < math.exp(change / self._config.game_temperature):
+                joint[player], degrees = new, trial
+        return [action - 1 if action else OFF for action in joint]
 
 
 def _actions(levels: Sequence[int]) -> list[int]:

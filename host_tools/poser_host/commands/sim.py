@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     measured = figures(result)
     title = site.name if site else f"{scenario.settings.profile} profile, seed {args.seed}"
     how = {name: getattr(args, name) for name in ("policy", "range", "runtime", "boards")}
-    write_results(result, measured, args.out, title, how)
+    write_results(result, measured, args.out, title, how, site.zones if site else ())
     _show(measured)
     print(f"Report: {(args.out / 'report.html').resolve()}")
     return 0

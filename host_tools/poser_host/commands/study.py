@@ -14,7 +14,7 @@ from ..studies.runner import Ledger, run_trials
 from ..studies.table import estimates, write_table
 from ..studies.trials import Trial
 
-_ON_THE_GRID = ("world.density_per_m2", "tracking.p_sleep", "world.loss")
+_ON_THE_GRID = ("world.density_per_m2", "tracking.p_sleep", "world.loss", "world.duration_s")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .trials import Point
 
-BATTERY_SCALE = 0.003
+BATTERY_SCALE = 0.002
 _ADAPTIVE = ("poser", "published")
 _BASELINES = ("ans", "lps-hps", "random")
 _PREDECESSORS = ("pose", "pose3c")
@@ -53,8 +53,8 @@ def _against(
     return adaptive + _grid(kind, policy=baselines, range_m=ranges_m, **axes)
 
 
-def _densities(full: bool, quick: Sequence[float] = (0.6e-3, 1.4e-3)) -> Sequence[float]:
-    return [tenths / 1e4 for tenths in range(6, 15)] if full else quick
+def _densities(full: bool) -> Sequence[float]:
+    return [tenths / 1e4 for tenths in range(6, 15)] if full else (0.6e-3, 1.4e-3)
 
 
 def _ranges(full: bool) -> Sequence[float]:
@@ -63,8 +63,12 @@ def _ranges(full: bool) -> Sequence[float]:
 
 def _missed(full: bool) -> list[Point]:
     p_sleep = (0.0, 0.25, 0.5, 0.75) if full else (0.0, 0.5, 0.75)
-    density = _densities(full, (0.6e-3, 1e-3, 1.4e-3))
-    return _grid("field", policy=_ADAPTIVE, p_sleep=p_sleep, density=density)
+    return _grid("field", policy=_ADAPTIVE, p_sleep=p_sleep, density=_densities(full))
+
+
+def _comparison(full: bool, baselines: Sequence[str], densities: Sequence[float]) -> list[Point]:
+    duration_s = (100.0,) if full else (40.0,)
+    return _against("field", baselines, _ranges(full), density=densities, duration_s=duration_s)
 
 
 def _lifetime(full: bool) -> list[Point]:
@@ -111,7 +115,7 @@ STUDIES = {
     ),
     "energy": Study(
         "power near and far from the target, against the baselines",
-        lambda full: _against("field", _BASELINES, _ranges(full), density=_densities(full)),
+        lambda full: _comparison(full, _BASELINES, _densities(full)),
         (_NEAR, Panel("Power of a node beyond R_L (W)", ("far_power_w",), "density"), _MISSED),
         ("floor",),
     ),
@@ -136,7 +140,7 @@ STUDIES = {
     ),
     "rmse": Study(
         "position and velocity error, against the baselines",
-        lambda full: _against("field", _BASELINES, _ranges(full)),
+        lambda full: _comparison(full, _BASELINES, (1.4e-3,)),
         (
             Panel("Position RMSE (m)", ("rmse_m",), "range_m"),
             Panel("Velocity RMSE (m/s)", ("velocity_rmse_m_s",), "range_m"),
@@ -173,7 +177,7 @@ STUDIES = {
     ),
     "pose": Study(
         "POSE.R against POSE and POSE.3C",
-        lambda full: _against("field", _PREDECESSORS, _ranges(full), density=_densities(full)),
+        lambda full: _comparison(full, _PREDECESSORS, _densities(full)),
         (_MISSED, _NEAR, _SENSING),
     ),
     "loss": Study(

@@ -39,6 +39,7 @@ class Point:
     p_sleep: float = 0.5
     loss: float = 0.0
     gap_m: float = 0.0
+    duration_s: float = 100.0
     targets: int = 1
     battery_scale: float = 1.0
     least_charge: float = 1.0
@@ -54,6 +55,7 @@ class Trial:
     def settings(self) -> Settings:
         point = self.point
         grid = {"density_per_m2": point.density, "p_sleep": point.p_sleep, "loss": point.loss}
+        grid["duration_s"] = point.duration_s
         return Settings("paper").changed(dict(self.changes)).changed(grid)
 
     def policy(self) -> Policy:
@@ -72,7 +74,8 @@ def _field(trial: Trial) -> Result:
 def _gap(trial: Trial) -> Result:
     """Cross a gap, and note at each step around it whether the target was measured."""
     scenario = make_scenario(trial.settings(), trial.seed, gap_m=trial.point.gap_m)
-    scenario = replace(scenario, end_s=min(scenario.end_s, GAP_TIME_S + GAP_WINDOW_S))
+    end_s = min(scenario.end_s, GAP_TIME_S + GAP_WINDOW_S)
+    scenario = replace(scenario, start_s=max(end_s - 3 * GAP_WINDOW_S, 0), end_s=end_s)
     run = run_field(scenario, trial.policy())
     around = [
         [r.t, float(r.measured_by > 0)] for r in run.truth if r.t >= GAP_TIME_S - GAP_WINDOW_S
