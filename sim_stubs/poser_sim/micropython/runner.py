@@ -92,8 +92,9 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 class _Engine:
     """A Node process that holds interpreters."""
 
-    def __init__(self) -> None:
-        command = [node_program(), _HERE / "engine.mjs", runtime_folder()]
+    def __init__(self, optimised: bool) -> None:
+        flags = ["--no-liftoff"] if optimised else []
+        command: list[str | Path] = [node_program(), *flags, _HERE / "engine.mjs", runtime_folder()]
         try:
             # Its own session, so that Ctrl-C reaches only us, and we stop it.
             process = subprocess.Popen(
@@ -126,6 +127,8 @@ class MicroPython:
     Each interpreter has its own process unless it is started `beside` another. That is far
     cheaper, but then none may be called while another waits in `host.call`, and closing the
     first closes them all.
+
+    Node optimises only the C code that runs often. For fair timing, `optimised` has it do all.
     """
 
     def __init__(
@@ -136,6 +139,7 @@ class MicroPython:
         firmware: bool = True,
         beside: "MicroPython | None" = None,
         on_output: Callable[[str], object] | None = None,
+        optimised: bool = False,
     ) -> None:
         self.functions = dict(functions or {})
         self.output = ""
@@ -147,7 +151,7 @@ class MicroPython:
             "host.mpy": bridge,
         }
         self._owns_engine = beside is None
-        self._engine: _Engine = _Engine() if beside is None else beside._engine
+        self._engine: _Engine = _Engine(optimised) if beside is None else beside._engine
         self._id = next(self._engine.ids)
         self._request("start", _encoded(contents))
 

@@ -1,0 +1,1 @@
+"""The benchmarks behind `poser bench`: a node, the tracker and the field simulator."""

@@ -1,0 +1,258 @@
+"""Time and heap of a complete `ld19` ESP-NOW node, beside the paper done literally."""
+
+import argparse
+import math
+from collections import defaultdict
+from statistics import fmean, median
+from typing import Any
+
+from tqdm import tqdm
+
+from poser.dans import FULL_ENERGY
+from poser.pfsa import HPS
+from poser_sim import oracles
+from poser_sim.errors import UserError
+
+from ..arguments import number
+from .scene import FAST_PACKETS, GATEWAY_ID, KEY, REPORTS_END_MS, SLOW_PACKETS, Scene
+from .targets import Target, open_target
+
+STAGES = {
+    "scan": "Parse and cluster the scan",
+    "check": "Check frames",
+    "receive": "File reports and offers",
+    "track": "Track (EKF, JPDA) and report",
+    "fuse": "Fuse, predict and offer",
+    "decide": "Select and play the game",
+    "switch": "Switch state",
+    "seal": "Seal frames",
+}
+_SETTLING_STEPS = 12
+_CASES_PER_ROUND = 5
+_STEPS_PER_ROUND = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--port", help="run on the flashed board at this serial port; nothing on it is changed")
+    add(
+        "--steps",
+        type=number(2, 100_000, int),
+        metavar="N",
+        help="steps with full tables over which the heap is watched (200; on a board 10)",
+    )
+    add(
+        "--rounds",
+        type=number(1, 1000, int),
+        metavar="N",
+        help="times that each thing is timed, in turn (20; on a board 3)",
+    )
+
+
+class _Bench:
+    def __init__(self, target: Target) -> None:
+        self.target, self.scene = target, Scene()
+        self.samples: dict[Any, list[tuple[float, float]]] = defaultdict(list)
+        self.egdop: list[float] = []
+        self.game: list[float] = []
+        self._overhead = 0, 0
+
+    def boot(self) -> int:
+        """Start the node and let it learn the empty yard. Return the heap that is not its own."""
+        target = self.target
+        target.load("hardware")
+        target.run("import ulab\nhardware.install()")
+        foreign = target.live_heap()
+        if reason := target.evaluate(f"hardware.boot({self.scene.config_json()!r})"):
+            raise UserError(f"the firmware does not start: {reason}")
+        target.run(f"hardware.load(0, {self.scene.turn(0, FAST_PACKETS)!r}, [])")
+        for _ in range(100):
+            if target.evaluate("[hardware.step() for _ in range(5)] and hardware.runner().ready"):
+                return foreign
+        raise UserError("the firmware's head never learnt the background")
+
+    def load(self, full: bool, strangers: bool = False, pause: bool = False) -> None:
+        """Give the node its next step: one walker, or enough to fill every table."""
+        scene, config = self.scene, self.scene.config
+        scene.advance()
+        walkers = config.max_tracks if full else 1
+        clutter = config.max_readings - walkers if full else 0
+        turn = scene.turn(walkers, SLOW_PACKETS if full else FAST_PACKETS, clutter)
+        frames = scene.strangers() if strangers else []
+        frames += scene.traffic(walkers, config.n_select - (not full), early_offers=pause)
+        self.target.run(f"hardware.load(1, {turn!r}, {frames!r}, {REPORTS_END_MS * pause})")
+
+    def settle(self, full: bool, steps: int = _SETTLING_STEPS) -> None:
+        for _ in range(steps):
+            self.load(full)
+            self.target.run("hardware.step()")
+
+    def heap(self, foreign: int, steps: int) -> dict[str, Any]:
+        target = self.target
+
+        def live() -> int:
+            target.run("hardware.unload()")
+            return target.live_heap() - foreign
+
+        self.settle(True)
+        between, largest = [], []
+        for step in tqdm(range(steps), desc="heap", unit="step", leave=False, disable=None):
+            self.load(True, strangers=step % 10 == 0)
+            if step < 10:
+                largest.append(target.largest_allocation("hardware.step()"))
+            else:
+                target.run("hardware.step()")
+            between.append(live())
+        # Reports and offers are dropped at the end of a step, so the peak is in the middle.
+        self.load(True, strangers=True, pause=True)
+        target.run("hardware.step()")
+        peak = live()
+        tables = target.evaluate(
+            "[(len(n.tracks), len(n._fusion.entries), sum([len(o) for o in n._offers.values()]))"
+            " for n in [hardware.runner().node]][0]"
+        )
+        half = len(between) // 2
+        return {
+            "heap_live_bytes": max(peak, *between),
+            "heap_between_steps_bytes": max(between),
+            "heap_growth_bytes": max(between[half:]) - max(between[:half]),
+            "heap_steps": steps,
+            "heap_tables": dict(zip(("tracks", "reports", "offers"), tables, strict=True)),
+            "largest_allocation_bytes": largest[0] and max(size or 0 for size in largest),
+            "modules": target.evaluate("hardware.modules()"),
+        }
+
+    def start_timing(self) -> None:
+        target = self.target
+        for module in ("literal", "decisions", "timing"):
+            target.load(module)
+        target.run(f"timer = timing.Timer({target.clock}, gc, {KEY.hex()!r}, {GATEWAY_ID})")
+
+    def time_decisions(self, seed: int) -> None:
+        for index in range(_CASES_PER_ROUND):
+            case = self.scene.decision()
+            cost, (ids, levels) = self._measured(f"decision({case!r}, {seed + index}, False)")
+            self._keep("decision", cost)
+            self._grade(case, ids, levels)
+        self._keep("baseline", self._measured(f"decision({case!r}, {seed}, True)")[0])
+
+    def time_steps(self, full: bool) -> None:
+        kind = "worst" if full else "typical"
+        self.settle(full, self.scene.config.drop_misses + 1)
+        self._overhead = sorted(self._measured("overheads()"))[2]
+        self.load(full)
+        self._keep((kind, "loop"), self._measured("run_loop()"))
+        self._check_led(full)
+        for _ in range(_STEPS_PER_ROUND):
+            self.load(full)
+            costs = self._measured("step()")
+            self._check_led(full)
+            self._keep(kind, *(cost for _, cost in costs))
+            for stage in STAGES:
+                self._keep((kind, stage), *(cost for name, cost in costs if name == stage))
+
+    def cost(self, name: Any) -> dict[str, int]:
+        times_us, sizes = zip(*self.samples[name], strict=True)
+        return {"us": max(round(median(times_us)), 0), "bytes": max(round(median(sizes)), 0)}
+
+    def step_costs(self, kind: str) -> dict[str, Any]:
+        stages = {stage: self.cost((kind, stage)) for stage in STAGES}
+        return {**self.cost(kind), "stages": stages, "with_run_loop": self.cost((kind, "loop"))}
+
+    def _measured(self, method: str) -> Any:
+        self.target.live_heap()
+        return self.target.evaluate("timer." + method)
+
+    def _keep(self, name: Any, *costs: tuple[int, int]) -> None:
+        us, size = (sum(cost[unit] - self._overhead[unit] for cost in costs) for unit in (0, 1))
+        self.samples[name].append((us, size))
+
+    def _check_led(self, full: bool) -> None:
+        """A step that measured nothing or skipped the game would flatter the figures."""
+        state, leading, targets = self.target.evaluate(
+            "[(n.state, n.leading, sum([bool(t.fix) for t in n.tracks]))"
+            " for n in [hardware.runner().node]][0]"
+        )
+        if (state, leading, targets) != (HPS, True, self.scene.config.max_tracks if full else 1):
+            raise UserError(
+                f"the node left the benchmark's script (state {state}, leading {leading}, "
+                f"{targets} targets measured); is the board's firmware the same version as these tools?"
+            )
+
+    def _grade(self, case: Any, ids: list[int], levels: list[int]) -> None:
+        config = self.scene.config
+        offers, xx, xy, yy = case
+        candidates = [(o[3] / 100, o[4] / 100, o[5] / FULL_ENERGY) for o in offers]
+        reach_x, reach_y = (config.ranges_m[-1] - 3 * math.sqrt(v) for v in (xx, yy))
+        chosen = [node_id - 1 for node_id in ids]
+        best = oracles.best_egdop(candidates, reach_x, reach_y, config.n_players)[0]
+        self.egdop.append(float(oracles.egdop(candidates, reach_x, reach_y, [chosen])[0]) / best)
+        game = oracles.LiteralGame(config, [candidates[i][:2] for i in chosen], xx, xy, yy)
+        self.game.append(game.potential(levels) / game.best_potential())
+
+
+def measure(args: argparse.Namespace) -> dict[str, Any]:
+    steps = args.steps or (10 if args.port else 200)
+    rounds = args.rounds or (3 if args.port else 20)
+    with open_target(args.port) as target:
+        bench = _Bench(target)
+        heap = bench.heap(bench.boot(), steps)
+        bench.start_timing()
+        bench.settle(True)
+        # In turn, so that a change in the machine's speed touches every figure alike.
+        for index in tqdm(range(rounds), desc="time", unit="round", leave=False, disable=None):
+            bench.time_steps(True)
+            bench.time_decisions(index * _CASES_PER_ROUND)
+            bench.time_steps(False)
+    baseline, decision = bench.cost("baseline"), bench.cost("decision")
+    typical, worst = bench.step_costs("typical"), bench.step_costs("worst")
+    return {
+        "runtime": target.name,
+        "decision_speedup": baseline["us"] / max(decision["us"], 1),
+        "step_speedup": baseline["us"] / max(typical["us"], 1),
+        "run_loop_speedup": baseline["us"] / max(typical["with_run_loop"]["us"], 1),
+        "worst_step_ratio": worst["us"] / max(typical["us"], 1),
+        "egdop_quality": fmean(bench.egdop),
+        "game_quality": fmean(bench.game),
+        "quality_cases": len(bench.game),
+        **heap,
+        "baseline": baseline,
+        "decision": decision,
+        "typical_step": typical,
+        "worst_step": worst,
+    }
+
+
+def describe(result: dict[str, Any]) -> str:
+    def row(label: str, *costs: dict[str, int]) -> str:
+        return f"{label:30}" + "".join(f"{c['us'] / 1000:9.2f}{c['bytes']:11,}" for c in costs)
+
+    steps = result["typical_step"], result["worst_step"]
+    largest = result["largest_allocation_bytes"]
+    return "\n".join(
+        [
+            result["runtime"],
+            "",
+            f"{'':30}{'One target':>20}{'Every table full':>20}",
+            f"{'':30}" + f"{'ms':>9}{'bytes':>11}" * 2,
+            *(
+                row(text, *(step["stages"][name] for step in steps))
+                for name, text in STAGES.items()
+            ),
+            row("A leader's whole step", *steps),
+            row("The same, in the run loop", *(step["with_run_loop"] for step in steps)),
+            "",
+            row("Selection and game alone", result["decision"]),
+            row("The same, done literally", result["baseline"]),
+            "",
+            f"Decision speed-up   {result['decision_speedup']:.1f}, at {result['egdop_quality']:.4f} "
+            f"of the best EGDOP and {result['game_quality']:.4f} of the best potential",
+            f"Step speed-up       {result['step_speedup']:.1f}; "
+            f"{result['run_loop_speedup']:.1f} with the run loop's polling, calls and uplink",
+            f"Full tables         {result['worst_step_ratio']:.1f} times as long as one target",
+            f"Live heap           {result['heap_live_bytes']:,} bytes; "
+            f"{result['heap_growth_bytes']:+,} over {result['heap_steps']:,} steps",
+            "Largest allocation  "
+            + (f"{largest:,} bytes" if largest else "not measured on a board"),
+        ]
+    )

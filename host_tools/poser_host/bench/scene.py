@@ -1,0 +1,168 @@
+"""What the benchmarked node sees and hears: a yard, walkers who circle it, and its neighbours."""
+
+import cmath
+import json
+import math
+import random
+import struct
+
+import numpy as np
+
+from poser import dans, frames
+from poser.ekf import Track
+from poser.radio import messages
+from poser.radio.envelope import Envelope
+from poser_sim.node_config import node_config
+from poser_sim.parts.ld19 import encode
+from poser_sim.scenario import Placement
+from poser_sim.settings import Settings
+from poser_sim.ulab.array import ndarray
+
+KEY = bytes(range(32))
+NODE_ID, GATEWAY_ID = 1, 100
+FAST_PACKETS, SLOW_PACKETS = 38, 75  # A turn at 10 Hz, and at 5 Hz.
+REPORTS_END_MS = 205
+
+_NEIGHBOURS = 53
+_STRANGERS = range(200, 240)
+_CIRCLE_M, _SPEED_M_S, _BODY_M = 3.0, 0.6, 0.2
+_YARD_M = 7.0, 11.0
+_SIGMA_M = 0.09
+
+Frames = list[tuple[int, str]]  # Milliseconds after the step's instant, and the frame in hex.
+
+
+class _NoStore:
+    def load(self, name: str) -> int:
+        return 0
+
+    def save(self, name: str, value: int) -> None:
+        pass
+
+
+class Scene:
+    """The node stands at the origin, its head facing east, within reach of a gateway.
+
+    The neighbours' offers are drawn afresh each step, so that every step has a game among
+    `max_candidates` nodes, and this one, which has the most energy, leads it.
+    """
+
+    def __init__(self, seed: int = 0) -> None:
+        self._settings = Settings("ld19")
+        self.config = self._settings.config()
+        self._random = random.Random(seed)
+        self._noise = np.random.default_rng(seed)
+        self._envelopes: dict[int, Envelope] = {}
+        self._t_s = 0.0
+        self._serial = 0
+
+    def config_json(self) -> str:
+        ring = [cmath.rect(8 + index % 7, index) for index in range(_NEIGHBOURS)]
+        nodes = [
+            Placement(NODE_ID, 0.0, 0.0, 90.0),
+            Placement(GATEWAY_ID, 15.0, 0.0, role="gateway"),
+            *(Placement(2 + index, place.real, place.imag) for index, place in enumerate(ring)),
+        ]
+        return json.dumps(node_config(self._settings, nodes, NODE_ID, KEY))
+
+    def advance(self) -> None:
+        self._t_s += self.config.step_s
+
+    def turn(self, walkers: int, packets: int, clutter: int = 0) -> str:
+        """One turn of the head, in hex. Clutter is more bodies, in new places each time."""
+        degrees = np.arange(12 * packets) * 30 / packets
+        rays = np.exp(-1j * np.radians(degrees))
+        ranges = 1 / np.maximum(abs(rays.real) / _YARD_M[0], abs(rays.imag) / _YARD_M[1])
+        bodies = [self._walker(number)[0] for number in range(walkers)]
+        start = self._random.uniform(0, math.tau)
+        bodies += [cmath.rect(4.4, start + math.tau * k / clutter) for k in range(clutter)]
+        for body in bodies:
+            seen = body / rays
+            depth = _BODY_M**2 - seen.imag**2
+            hit = (depth > 0) & (seen.real > 0)
+            ranges[hit] = np.minimum(ranges[hit], seen.real[hit] - np.sqrt(depth[hit]))
+        mm = (1000 * ranges + self._noise.normal(0, 15, len(ranges))) * (ranges < 12)
+        times_s = np.arange(packets) / 375
+        return encode(times_s, 135000 / packets, degrees, mm, np.full(len(mm), 200)).hex()
+
+    def traffic(self, walkers: int, reporters: int, early_offers: bool = False) -> Frames:
+        """The neighbours' reports and offers. Each is sent twice, as the firmware does."""
+        reports = []
+        for sender in range(2, 2 + reporters):
+            entries = [self._report(number) for number in range(walkers)]
+            reports += frames.payloads(frames.REPORT, sender, entries)
+        offers = []
+        # A report carries its sender's offer, and this node makes one more.
+        count = self.config.max_candidates - (0 if early_offers else reporters + 1)
+        for sender in range(2 + reporters, 2 + reporters + count):
+            entries = [
+                struct.pack(frames.OFFER_FORMAT, self._track_id(number), *self._terms())
+                for number in range(walkers)
+            ]
+            offers += frames.payloads(frames.OFFER, sender, entries)
+        return self._sealed(reports * 2, 120) + self._sealed(
+            offers * 2, 140 if early_offers else 262
+        )
+
+    def strangers(self) -> Frames:
+        """Frames that fill the replay table and the relay's queue."""
+        payloads = []
+        for sender in _STRANGERS:
+            self._serial = (self._serial + 1) % 256
+            body = bytes(struct.calcsize(messages.HEALTH_BODY))
+            record = struct.pack("<HBBHB", 0, len(body), messages.HEALTH << 4, sender, self._serial)
+            header = struct.pack(messages.HEADER, messages.BATCH, sender, NODE_ID, 2, 0)
+            payloads.append(header + record + body)
+        return self._sealed(payloads, 20)
+
+    def decision(self) -> tuple[list[tuple[int, ...]], float, float, float]:
+        """Offers for one target that need a game, and the covariance of its prediction."""
+        draw = self._random
+        sx, sy = draw.uniform(0.12, 0.4), draw.uniform(0.12, 0.4)
+        offers: list[tuple[int, ...]] = []
+        while len(offers) < self.config.max_candidates:
+            near = sum(offer[0] == 0 for offer in offers) < self.config.n_select - 1
+            level, east, north = self._candidate(sx * sx, sy * sy, near)
+            energy = draw.randint(30000, dans.FULL_ENERGY)
+            offers.append((level, east**2 + north**2, len(offers) + 1, east, north, energy))
+        return offers, sx * sx, draw.uniform(-0.5, 0.5) * sx * sy, sy * sy
+
+    def _walker(self, number: int) -> tuple[complex, complex]:
+        heading = cmath.rect(1, self._t_s * _SPEED_M_S / _CIRCLE_M + number * math.tau / 4)
+        return heading * _CIRCLE_M, heading * _SPEED_M_S * 1j
+
+    def _report(self, number: int) -> bytes:
+        place, velocity = self._walker(number)
+        x, y = (self._random.gauss(value, _SIGMA_M / 2) for value in (place.real, place.imag))
+        variance = _SIGMA_M**2
+        cov = ndarray(np.diag([variance, variance, 0.05, 0.05, 0.003]).tolist())
+        track = Track(self._track_id(number), (x, y, velocity.real, velocity.imag, 0.0), cov)
+        track.age, track.fix = 255, (x, y, 2 * variance, 0.0, 2 * variance)
+        return frames.encode_report(track, 2, self._terms())
+
+    def _terms(self) -> tuple[int, int, int, int]:
+        level, east, north = self._candidate(0.04, 0.04, near=False)
+        return east, north, level, self._random.randint(30000, 50000)
+
+    def _track_id(self, number: int) -> int:
+        return number + 1  # Lower than any that the node makes, so it takes these up.
+
+    def _candidate(self, xx: float, yy: float, near: bool) -> tuple[int, int, int]:
+        """A level, and centimetres east and north, from anywhere within the longest range."""
+        reach_cm = round(100 * self.config.ranges_m[-1])
+        while True:
+            east, north = (self._random.randint(-reach_cm, reach_cm) for _ in range(2))
+            level = dans.covering_level(self.config, east / 100, north / 100, xx, yy)
+            if level != frames.PARTLY and (level or (near and (east or north))):
+                return level, east, north
+
+    def _sealed(self, payloads: list[bytes], from_ms: int) -> Frames:
+        sealed = []
+        for index, payload in enumerate(payloads):
+            sender = int.from_bytes(payload[1:3], "little")
+            if sender not in self._envelopes:
+                self._envelopes[sender] = Envelope(KEY, sender, _NoStore())
+            phase_ms = from_ms + 2 * index if index < 30 else from_ms + 60
+            frame = self._envelopes[sender].seal(payload, phase_ms)
+            sealed.append((phase_ms + (536 + 8 * len(frame)) // 1000, frame.hex()))
+        return sorted(sealed, key=lambda arrival: arrival[0])
