@@ -23,6 +23,7 @@ WALKING_S = 6 * 3600.0
 _MAX_WALKED_S = 2 * WALKING_S  # Of all walkers together.
 _PAUSE_S = 6.0
 _WARM_UP_SPEED = 25.0
+_EARLY_S = HEALTH_S + 2
 
 
 def sample_site() -> tuple[Site, list[Walk]]:
@@ -56,10 +57,11 @@ def sample_site() -> tuple[Site, list[Walk]]:
 
 
 def simulated(site: Site, changes: Mapping[str, Any]) -> Site:
-    """The site as it is simulated: with a gateway, frequent health reports, and `changes`."""
+    """The site as it is simulated: with a gateway, less waiting, and `changes`."""
 
     def changed(settings: Settings) -> Settings:
-        quicker = {"radio.health_s": min(settings["radio.health_s"], HEALTH_S)}
+        health_s = min(settings["radio.health_s"], HEALTH_S)
+        quicker = {"radio.health_s": health_s, "head.pir_warm_s": 0}
         return settings.changed(quicker).changed(changes, "--set")
 
     nodes = site.nodes
@@ -105,12 +107,12 @@ class VirtualSite:
         """Warm the boards up, and give the path of the gateway's port."""
         scheduler = self.network.scheduler
         # The port opens a little early, to hear each node's health before anybody walks.
-        self.pacer = pacer = Pacer(scheduler, _WARM_UP_SPEED, rush_until=self._start_s - HEALTH_S)
+        self.pacer = pacer = Pacer(scheduler, _WARM_UP_SPEED, rush_until=self._start_s - _EARLY_S)
         scheduler.at(self._start_s, setattr, pacer, "speed", speed)
         with pacer:
+            port = pacer.plug(self._gateway.usb)
             try:
-                self.port = pacer.plug(self._gateway.usb)
-                yield self.port.path
+                yield port.path
             finally:
                 if not pacer.error:
                     pacer.call(self.network.close)
