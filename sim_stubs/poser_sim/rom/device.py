@@ -6,6 +6,7 @@ from littlefs import LittleFS, LittleFSError, UserContext
 
 from ..boards import Board, Pacer
 from ..boards.board import firmware_sources
+from ..firmware_files import firmware_files
 from ..micropython import compile_source
 from . import RESET_REQUEST
 from .chip import NorFlash, Registers
@@ -172,4 +173,7 @@ def _source_of(path: str, compiled: bytes) -> bytes | None:
     """CPython cannot run bytecode, so it runs the source that compiles to exactly these bytes."""
     name = path.removesuffix(".mpy") + ".py"
     source = firmware_sources().get(name)
+    if source is None or compile_source(source, name) != compiled:
+        file = firmware_files().get(name)  # It may have been edited, and flashed, since the start.
+        source = file.read_bytes() if file else None
     return source if source is not None and compile_source(source, name) == compiled else None

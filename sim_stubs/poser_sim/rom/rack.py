@@ -20,13 +20,13 @@ class Rack:
         self,
         scenario: Scenario,
         settings_for: Callable[[int], Settings] | None = None,
-        runtime: str = "cpython",
         speed: float = 1.0,
+        warm_up_s: float = 0.0,
         flash_bytes: Mapping[int, int] | None = None,
     ) -> None:
         compiled_firmware()  # Now, so that a first boot does not hold the other boards up.
         self.network = Network(
-            scenario, runtime, settings_for=settings_for, warm_up_s=0.0, powered=False
+            scenario, settings_for=settings_for, warm_up_s=warm_up_s, powered=False
         )
         self.pacer = Pacer(self.network.scheduler, speed)
         self.devices: dict[int, Device] = {}
