@@ -7,7 +7,7 @@ from typing import Any
 from poser.board.options import CONFIG_FORMAT, BoardOptions
 
 from .errors import UserError
-from .presets import LORA_LISTEN_MA
+from .presets import LORA_LISTEN_MA, LORA_STANDBY_MA
 from .radio.plan import link_config
 from .scenario import Placement
 from .settings import Settings
@@ -61,6 +61,8 @@ def board_values(settings: Settings) -> dict[str, Any]:
     values["battery_divider"] = values["battery_divider"] or preset.battery_divider
     if settings["radio.kind"] == "lora":
         values["radio_ma"] = values["radio_ma"] or LORA_LISTEN_MA.get(lora_chip(settings), 0.0)
+    if settings["radio.kind"] == "espnow" and not values["sleep_ma"]:
+        values["sleep_ma"] = preset.rules.sleep_ma + LORA_STANDBY_MA.get(lora_chip(settings), 0.0)
     for name in ("sleep_ma", "cpu_ma", "radio_ma"):
         values[name] = values[name] or getattr(preset.rules, name)
     return values

@@ -48,6 +48,7 @@ ESP32_S3 = Chip(
 )
 
 LORA_LISTEN_MA = {"sx1262": 4.6, "sx1276": 10.8}
+LORA_STANDBY_MA = {"sx1262": 0.6, "sx1276": 1.6}  # A modem that nothing has put to sleep.
 
 PIN_ROLES = {
     "pir": "the PIR's output",

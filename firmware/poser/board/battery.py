@@ -45,7 +45,7 @@ class Battery(energy.EnergyAccount):
         self._metered_ms = self._checked_ms = ticks_ms()
         self._unsaved_checks = self._spare_ms = 0
         try:
-            self.restore(storage.load("energy") or self.save())
+            self.restore([int(joules) for joules in storage.load("energy") or self.save()])
         except (OSError, ValueError, TypeError):
             self.storage_failed = True  # The voltage will set a new account.
         self._saved_share = self.remaining

@@ -72,6 +72,8 @@ def _read_config() -> "dict[str, Any]":
             raise ValueError("/config.json has no valid " + name)
     if not 0 <= config["id"] < 0xFFFF or config["role"] not in ("node", "gateway"):
         raise ValueError("id must be from 0 to 65534, and role node or gateway")
+    if not config["key"] or config["key"].strip("0123456789abcdefABCDEF"):
+        raise ValueError("the key must be hexadecimal")
     return config
 
 
@@ -83,8 +85,10 @@ def _build(app: "App", config: "dict[str, Any]") -> None:
     seed(int.from_bytes(urandom(3), "little") ^ config["id"])
     options = BoardOptions(**config.get("board", {}))
     tracking = Config(**config.get("tracking", {}))
+    storage.load("counter")  # If it is unreadable, say so now: no frame could ever be sent.
     lora_chip = config.get("lora_chip", "")
-    link = Link(config, storage, config["pins"], lora_chip, wake_ms(tracking))
+    sniffs_ms = wake_ms(tracking.step_s, 1 - tracking.p_sleep)
+    link = Link(config, storage, config["pins"], lora_chip, sniffs_ms)
     # Wi-Fi takes its memory now, before the heap has grown into it.
     link.on()
     if config["role"] == "gateway":

@@ -2,10 +2,6 @@
 
 from ..options import Options
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..config import Config
-
 CONFIG_FORMAT = 1
 FAULTS = ("head", "pir", "radio", "battery", "storage", "crash")  # Bits of a health report.
 
@@ -23,6 +19,6 @@ class BoardOptions(Options):
     radio_ma = 71.0
 
 
-def wake_ms(config: "Config") -> int:
+def wake_ms(step_s: float, wake_chance: float) -> int:
     """The time between sniffs: the mean length of the paper's Sleep state, at most 10 minutes."""
-    return round(1000 * config.step_s / max(1 - config.p_sleep, config.step_s / 600))
+    return round(1000 * step_s / max(wake_chance, step_s / 600))

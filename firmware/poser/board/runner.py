@@ -187,13 +187,14 @@ class NodeRunner:
         if rhythm.jumped and node.available:
             node.wake()  # It has yet to hear what its new company knows.
         aim_rad = None if node.aim_rad is None else node.aim_rad - node.heading_rad
-        if self.inject:
+        if self.inject or self.battery.flat:
             head.off(True)
         elif calibrating:
             head.start(rhythm.instant_ms, len(node.config.ranges_m) - 1)
         elif node.state == HPS:
             head.start(rhythm.instant_ms, node.level, aim_rad, node.aim_spread_rad, node.turn)
-        elif node.warm:
+        elif node.warm or (node.state and head.is_on and not node.tracks):
+            # After an empty search the PIR may ask for another, and a cold head would be late.
             head.standby(aim_rad)
         else:
             head.off()
@@ -240,7 +241,7 @@ class NodeRunner:
                 return
 
     def _poll_head(self) -> int:
-        if self.inject:
+        if self.inject or self.battery.flat:
             return _LONGEST_DOZE_MS
         was_on = self.head.is_on
         wait_ms = self.head.poll()
@@ -270,12 +271,14 @@ class NodeRunner:
 
     def _doze(self) -> None:
         node, link, head, rhythm = self.node, self.link, self.head, self.rhythm
-        pause_ms = rhythm.step_ms // 2 if link.lora else wake_ms(node.config)
+        pause_ms = (
+            rhythm.step_ms // 2 if link.lora else wake_ms(node.config.step_s, node.wake_chance)
+        )
         now_ms = ticks_ms()
         if not self._asleep:
             self._asleep = True
             self._sniff_ms = ticks_add(now_ms, pause_ms)
-            head.off()
+        head.off(self.battery.flat)
         if link.uplink:
             link.uplink.update(node, now_ms)
         useful = node.available and head.learnt

@@ -1,0 +1,153 @@
+"""Full-size runs behind the figures in docs/hardware.md and docs/power.md."""
+
+import math
+import statistics
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from poser import frames
+from poser.pfsa import HPS
+from poser_host.files import read_nodes, read_walks
+from poser_sim import battery_life
+from poser_sim.boards import Network
+from poser_sim.figures import figures, match
+from poser_sim.generate import make_scenario
+from poser_sim.radio import opener
+from poser_sim.radio.lines import GatewayDecoder, HealthEvent, TrackEvent
+from poser_sim.scenario import Placement, Scenario, Walk
+from poser_sim.settings import Settings
+
+pytestmark = pytest.mark.figures
+
+BATTERY_SETTING = {"tracking.p_sleep": 0.95}
+CROSSINGS_PER_DAY = 20
+GATEWAY = Placement(0, 0.0, 0.0, role="gateway")  # In a corner, so that some nodes need a relay.
+
+
+def intel(shared_data, seed, **changes):
+    return make_scenario(
+        Settings().changed({"loss": 0.2, **changes}),
+        seed,
+        nodes=read_nodes(shared_data / "layouts" / "intel-lab.csv").nodes,
+        walks=read_walks(shared_data / "scenes" / "intel-eth.csv"),
+    )
+
+
+def show(title, result):
+    names = ("found", "tracked", "rmse_m", "false", "id_changes")
+    print(f"\n{title}: " + ", ".join(f"{name} {result[name]:.3g}" for name in names))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_intel_layout_under_loss(shared_data, seed):
+    with Network(intel(shared_data, seed)) as network:
+        run = network.record()
+    result = figures(run)
+    show(f"Intel, 20 % loss, seed {seed}", result)
+    assert result["found"] >= 0.9 and result["tracked"] >= 0.9
+    assert result["rmse_m"] <= 0.3 and result["false"] <= 0.15
+    assert run.details["restarts"] == 0
+
+
+def kill_leader(network, walk):
+    """Cut the power of the next node to answer a game, just as it does so."""
+    victims, open_frame = [], opener(network.key)
+
+    def on_send(t_s, board, frame):
+        if not victims and open_frame(frame)[0][0] & 15 == frames.ANSWER:
+            victims.append(board)
+            network.scheduler.after(0.0, board.power_off)
+
+    network.air.on_send.append(on_send)
+    while not victims and network.now < walk.times_s[-1] - 4:
+        network.run_for(0.1)
+    return victims
+
+
+def kill_three(network, walk):
+    """Cut the power of three nodes at once: those that measure, then the nearest."""
+    place = walk.position(network.now)
+    nodes = sorted(
+        network.scenario.nodes,
+        key=lambda node: (network.state(node.id) != HPS, math.dist(place, (node.x, node.y))),
+    )
+    for node in nodes[:3]:
+        network.boards[node.id].power_off()
+    return nodes[:3]
+
+
+@pytest.mark.parametrize("kill", [kill_leader, kill_three])
+def test_nodes_killed_in_mid_track(kill):
+    # Sparse enough that games are played, and that the survivors are not all awake already.
+    nodes = [Placement(i + 1, 3.0 * i, 6.5 * (-1) ** i, 40.0 * i) for i in range(12)]
+    nodes.append(Placement(13, -3.0, 2.0))
+    walk = Walk("walker", [0.0, 27.0], [-5.0, 33.0], [0.0, 0.0])
+    settings = Settings().changed({"loss": 0.2, "pir_warm_s": 1, **_GAMES[kill]})
+    losses_s = []
+    for seed in range(8):
+        with Network(Scenario(settings, nodes, [walk], 0, 27, seed), warm_up_s=15) as network:
+            network.run_until(9 + 0.81 * seed)
+            assert kill(network, walk)
+            killed_s = network.now
+            run = network.record()
+        held = {row.t for row in match(run.truth, run.tracks, 1.0)}
+        marks = "".join("x" if t in held else "-" for t in run.times_s if t >= killed_s)
+        losses_s.append(max(map(len, marks.split("x"))) * settings["step_s"])
+    print(f"\n{kill.__name__}: longest loss in each run {losses_s} s")
+    assert max(losses_s) <= 2
+
+
+_GAMES = {kill_leader: {}, kill_three: {}}
+
+
+def test_battery_life_at_the_battery_setting(shared_data):
+    """Thirty walks with the site at rest between them, then idle hours that hold a refresh."""
+    scenario = intel(shared_data, 1, **BATTERY_SETTING)
+    walks = [
+        replace(walk, times_s=[t - walk.times_s[0] + 10 + 80 * i for t in walk.times_s])
+        for i, walk in enumerate(scenario.walks)
+    ]
+    busy_s = 80.0 * len(walks)
+    end_s = scenario.settings["head.refresh_s"]
+    sensors = scenario.nodes
+    scenario = replace(scenario, nodes=[*sensors, GATEWAY], walks=walks, start_s=0, end_s=busy_s)
+    decoder, events = GatewayDecoder(), Counter()
+    with Network(scenario) as network:
+        network.boards[0].usb.on_output = lambda data: events.update(map(type, decoder.feed(data)))
+
+        def mah_at(t_s):
+            network.run_until(t_s)
+            return {node.id: network.boards[node.id].meter.mah() for node in sensors}
+
+        start, walked = mah_at(0), mah_at(busy_s)
+        result = figures(network.record())
+        end = mah_at(end_s)
+
+    daily = {}
+    for node in sensors:
+        daily[node.id] = uses = {}
+        for use, total in end[node.id].items():
+            idle_per_s = (total - walked[node.id].get(use, 0)) / (end_s - busy_s)
+            walking = walked[node.id].get(use, 0) - start[node.id].get(use, 0)
+            uses[f"{use}, idle"] = idle_per_s * 86400
+            extra = max(walking - idle_per_s * busy_s, 0)
+            uses[f"{use}, crossings"] = extra / len(walks) * CROSSINGS_PER_DAY
+    usable_mah = 3000 * (1 - scenario.settings["withdraw_below"])
+    days = sorted(usable_mah / sum(uses.values()) for uses in daily.values())
+    model_days = [
+        battery_life.estimate(scenario.settings, CROSSINGS_PER_DAY, duties).days
+        for duties in battery_life.site_duties(scenario.settings, scenario.nodes).values()
+    ]
+    show("Battery setting", result)
+    print(f"days: least {days[0]:.1f}, median {statistics.median(days):.1f}, most {days[-1]:.1f}")
+    print(f"`poser check` model: median {statistics.median(model_days):.1f} days")
+    print(f"at the gateway: {events[HealthEvent]} health reports, {events[TrackEvent]} track steps")
+    for use in sorted(daily[sensors[0].id]):
+        print(
+            f"  {use}: {statistics.mean(uses.get(use, 0) for uses in daily.values()):.2f} mAh/day"
+        )
+    assert result["found"] >= 0.9 and statistics.median(days) >= 30
+    assert events[HealthEvent] >= 0.9 * len(sensors) * end_s / scenario.settings["health_s"]
+    assert statistics.median(model_days) == pytest.approx(statistics.median(days), rel=0.2)
