@@ -123,9 +123,9 @@ class Board:
 
     # Clock
 
-    def clock_us(self) -> int:
-        """The board's own time, before it wraps."""
-        elapsed_s = (self.scheduler.now - self._reset_s) * self.clock_rate
+    def clock_us(self, t_s: float | None = None) -> int:
+        """The board's own time, before it wraps, now or at the true time `t_s`."""
+        elapsed_s = ((self.scheduler.now if t_s is None else t_s) - self._reset_s) * self.clock_rate
         return self.ticks_start_ms * 1000 + int(elapsed_s * 1e6)
 
     def ticks_us(self) -> int:

@@ -12,6 +12,8 @@ from .scheduler import Event, Scheduler
 
 CALL_S = 10e-6  # Modelled cost of a call into a built-in hardware module.
 OPERATION_S = 1e-6  # Modelled cost of one node of the syntax tree.
+_MAX_UNPAID_OPERATIONS = 2000
+_CLOCK_OPERATIONS = 4
 _CALLBACK_QUEUE = 8
 
 
@@ -106,8 +108,22 @@ class Cpu:
         if self._interrupted or self._callbacks:
             self._attend()
 
+    def look_at_clock(self) -> float:
+        """Return the time that the program has computed its way to.
+
+        Nobody else can tell that it looked, so the other boards need not catch up first.
+        """
+        if self._inside:
+            self.operations += _CLOCK_OPERATIONS
+            if self.operations > _MAX_UNPAID_OPERATIONS:
+                self.spend(0.0)
+        return self._scheduler.now + self.operations * OPERATION_S
+
     def wait(self, seconds: float) -> None:
         """Let `seconds` pass. Callbacks and Ctrl-C get through meanwhile."""
+        if self._inside:
+            seconds += self.operations * OPERATION_S
+            self.operations = 0
         self.wait_for(bool, seconds)
 
     def wait_for(self, ready: Callable[[], object], timeout_s: float | None = None) -> bool:

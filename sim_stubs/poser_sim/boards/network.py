@@ -14,7 +14,7 @@ from ..node_config import node_config
 from ..parts import World, attach_parts
 from ..radio import Air
 from ..run import DEAD, Run
-from ..scenario import Placement, Scenario
+from ..scenario import Placement, Scenario, Walk
 from ..settings import Settings
 from .board import Board, firmware_sources
 from .modules.common import TICKS_PERIOD
@@ -35,6 +35,21 @@ _STATE, _RANGE, _ROLE, _SAFE_REASON = _WATCHED = (
     "app.role",
     "app.safe_reason",
 )
+
+
+class _WatchedWorld(World):
+    """Counts a measurement only within the range that its node was sensing at.
+
+    A head on standby is sent returns too, and nobody looks at those.
+    """
+
+    def __init__(self, network: "Network") -> None:
+        super().__init__(network.scenario)
+        self._sensing_range_m = network.range_m
+
+    def record(self, walk: Walk, place: Placement, t_s: float, range_m: float) -> None:
+        if range_m <= self._sensing_range_m(place.id):
+            super().record(walk, place, t_s, range_m)
 
 
 class Network:
@@ -65,7 +80,7 @@ class Network:
         if warm_up_s is None:
             warm_up_s = max(map(_warm_up_s, settings.values()))
         self.scheduler = Scheduler(scenario.start_s - warm_up_s)
-        self.world = World(scenario)
+        self.world = _WatchedWorld(self)
         self.air = Air(self.scheduler, scenario.settings, scenario.seed)
         self.boards: dict[int, Board] = {}
         self.parts: dict[int, Any] = {}

@@ -5,7 +5,7 @@ crosses as a dict whose key "@" says what it is.
 """
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -164,9 +164,10 @@ class MicroPython:
         value = getattr(target, name)
         if callable(value) and not isinstance(value, type):
             return {"@": "method"}, True
-        if isinstance(value, dict):  # The firmware may prune a table such as peers_table.
-            return {"@": "table", "handle": self._handle(value)}, False
-        return self._encode(value), isinstance(target, type | ModuleType) or name.isupper()
+        is_table = hasattr(type(value), "__getitem__") and not isinstance(value, Sequence | dict)
+        return self._encode(value), is_table or isinstance(
+            target, type | ModuleType
+        ) or name.isupper()
 
     def _handle(self, value: Any) -> int:
         if id(value) not in self._handles:
@@ -189,9 +190,10 @@ class MicroPython:
             return type(value)(map(self._encode, value))
         if isinstance(value, dict):
             return {key: self._encode(item) for key, item in value.items()}
-        if hasattr(value, "__next__"):
+        if isinstance(value, Iterator) and type(value).__module__ == "builtins":
             return self._encode(list(value))
-        return {"@": "object", "handle": self._handle(value)}
+        kind = "table" if hasattr(type(value), "__getitem__") else "object"
+        return {"@": kind, "handle": self._handle(value)}
 
     def _decode(self, value: Any, buffers: list[tuple[bytearray, bytes]]) -> Any:
         if isinstance(value, tuple | list):

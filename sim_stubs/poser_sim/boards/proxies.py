@@ -137,13 +137,10 @@ class Remote:
 
 
 class Table(Remote):
-    """A dict on the host."""
+    """A mapping on the host."""
 
     def __getitem__(self, key: "Any") -> "Any":
         return self._method("__getitem__")(key)
-
-    def __delitem__(self, key: "Any") -> None:
-        self._method("__delitem__")(key)
 
     def __contains__(self, key: "Any") -> bool:
         return self._method("__contains__")(key)

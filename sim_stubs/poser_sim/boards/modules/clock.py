@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 _HALF = TICKS_PERIOD // 2
 _MASK = TICKS_PERIOD - 1
-_READ_S = 4e-6
+_SHORTEST_SLEEP_S = 4e-6
 
 
 def _not_ticks(*values: object) -> Exception:
@@ -36,22 +36,19 @@ def ticks_add(ticks: int, delta: int, /) -> int:
 
 
 def time_module(board: "Board") -> ModuleType:
-    spend, clock_us = board.spend, board.clock_us
+    look, clock_us = board.cpu.look_at_clock, board.clock_us
 
     def ticks_ms() -> int:
-        spend(_READ_S)
-        return clock_us() // 1000 & _MASK
+        return clock_us(look()) // 1000 & _MASK
 
     def ticks_us() -> int:
-        spend(_READ_S)
-        return clock_us() & _MASK
+        return clock_us(look()) & _MASK
 
     def time_ns() -> int:
-        spend(_READ_S)
-        return (clock_us() - board.ticks_start_ms * 1000) * 1000
+        return (clock_us(look()) - board.ticks_start_ms * 1000) * 1000
 
     def sleep(seconds: float, /) -> None:
-        board.wait(max(seconds / board.clock_rate, 0.0) + _READ_S)
+        board.wait(max(seconds / board.clock_rate, 0.0) + _SHORTEST_SLEEP_S)
 
     return module(
         "time",
