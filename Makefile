@@ -15,6 +15,9 @@ $(READY): pyproject.toml requirements.txt
 	$(BIN)/python -m pip install --quiet -r requirements.txt
 	touch $@
 
+demo: $(READY) ## Run the demo site on virtual boards, and write its replay
+	@$(BIN)/poser sim examples/demo --boards --out out/demo
+
 test: $(READY) ## Run the tests
 	$(BIN)/python -m pytest -n auto --dist loadfile
 

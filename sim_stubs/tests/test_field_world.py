@@ -59,7 +59,8 @@ def test_figures_of_a_run_worked_by_hand():
         run.tracks.append(TrackRow(t, track, x, 0, 0, 0, 1, 1, 0))
     expected = {
         "found": 1 / 2, "tracked": 2 / 3, "false": 2 / 5, "rmse_m": math.sqrt(0.25 / 3),
-        "id_changes": 1, "acquisition_delay_s": 1, "missed_rate": 1 / 7, "floor": 0.05, "hps_near": 1,
+        "id_changes": 1, "acquisition_delay_s": 1, "missed_rate": 1 / 7, "floor": 0.05,
+        "hps_near": 1,
     }  # fmt: skip
     assert {key: figures(run)[key] for key in expected} == pytest.approx(expected)
 
