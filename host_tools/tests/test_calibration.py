@@ -16,7 +16,7 @@ from calibration_walks import (
 
 from poser_host.calibration import Sightings, calibrate
 from poser_host.cli import main
-from poser_host.files import read_nodes, read_walks, write_csv
+from poser_host.files import Origin, read_nodes, read_walks, write_csv
 from poser_sim.errors import UserError
 from poser_sim.field import run_field
 from poser_sim.figures import figures
@@ -148,6 +148,16 @@ def test_the_command_keeps_labels_columns_and_an_earlier_result(files, tmp_path,
     assert [n.label for n in new.nodes] == [n.label for n in old.nodes]
     assert (new.nodes[6:], new.extras) == (old.nodes[6:], old.extras)
     assert (tmp_path / "new.csv.1.bak").read_text() == "earlier"
+
+
+def test_a_site_in_degrees_keeps_its_own_origin(files, tmp_path):
+    origin = Origin(52.5, 13.4)
+    rows = [(f"=N{n.id}", *origin.to_latlon(n.x + 50, n.y), n.heading_deg) for n in SURVEY]
+    write_csv(tmp_path / "nodes.csv", ["name", "lat", "lon", "heading"], rows)
+    (tmp_path / "site.toml").write_text("[origin]\nlatitude = 52.5\nlongitude = 13.4\n")
+    assert main(["calibrate", *files, str(tmp_path / "new.csv")]) == 0
+    for fitted, true in zip(read_nodes(tmp_path / "new.csv", origin).nodes, TRUTH, strict=True):
+        assert (fitted.x - 50, fitted.y) == pytest.approx((true.x, true.y), abs=1)
 
 
 @pytest.mark.parametrize("name", ["nodes.csv", "walk.csv"])

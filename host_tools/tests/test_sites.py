@@ -229,6 +229,16 @@ def test_check_reports_every_mistake_in_one_run(poser, make_site):
     assert printed.splitlines()[-1] == "6 errors, 0 warnings"
 
 
+def test_check_estimates_a_life_that_follows_the_settings_and_the_traffic(poser, make_site):
+    def days(toml, *options):
+        printed = poser("check", make_site(toml), "--no-map", *options)[1]
+        return float(re.search(r"([\d.]+) days for the median", printed)[1])
+
+    sleepy = "[tracking]\np_sleep = 0.95\n"
+    assert days("") < days(sleepy) > days(sleepy, "--crossings", 200)
+    assert days(sleepy + "battery_j = 79920") == pytest.approx(2 * days(sleepy), abs=0.2)
+
+
 def test_coverage_matches_the_geometry_of_discs_walls_and_sectors(make_site):
     def seen_m2(toml):
         cover = coverage(load_site(make_site(toml, "x,y,heading\n0,0,90\n")))

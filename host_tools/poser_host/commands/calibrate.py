@@ -5,6 +5,7 @@ import math
 import shutil
 import sys
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -17,7 +18,7 @@ from ..calibration import Calibration, Sightings, calibrate
 from ..files import Layout, read_nodes, read_sightings, write_nodes
 from ..files.text import shown
 from ..monitor.recording import is_recording, recorded_sightings
-from ..site import load_site
+from ..site import Site, load_site
 from ..site.model import describe
 
 _SURVEY_LIMIT_SIGMAS = 5
@@ -46,9 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     inputs = [args.sightings, args.nodes]
-    is_site = args.nodes.is_dir() or args.nodes.suffix.lower() == ".toml"
-    if is_site:
-        site = load_site(args.nodes)
+    if site := _site_of(args.nodes):
         layout, settings, stands_alone = site.layout, site.settings, site.origin_floats
         inputs += [site.path, site.nodes_path, site.key_path]
     else:
@@ -83,6 +82,17 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _site_of(path: Path) -> Site | None:
+    """Return the site that is meant. Its origin and its head's noise apply to its nodes file."""
+    if path.is_dir() or path.suffix.lower() == ".toml":
+        return load_site(path)
+    with suppress(UserError, OSError):
+        site = load_site(path.parent)
+        if site.nodes_path.samefile(path):
+            return site
+    return None
+
+
 def _check_out(out: Path, inputs: list[Path]) -> None:
     if out.is_dir():
         raise UserError(f"--out {out}: is a folder; give a file's name")
@@ -95,7 +105,8 @@ def _check_out(out: Path, inputs: list[Path]) -> None:
 def _load_sightings(path: Path, sensors: Layout) -> Sightings:
     rows = recorded_sightings(path) if is_recording(path) else read_sightings(path)
     positions = {node.id: at for at, node in enumerate(sensors.nodes)}
-    known, unknown = {}, []
+    known: dict[str, int] = {}
+    unknown: list[str] = []
     for name, times in Counter(row.node for row in rows).most_common():
         matches = sensors.find(name) if len(unknown) < 100 else []
         if len(matches) > 1:

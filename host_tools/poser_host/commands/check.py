@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from poser_sim.battery_life import estimate, site_duties
 from poser_sim.errors import UserError
 
 from ..arguments import number
@@ -11,7 +12,9 @@ from ..site import Site, load_site
 from ..site.checks import ERROR, WARNING, Finding, check_settings, check_site
 from ..site.coverage import Coverage, coverage
 from ..site.loading import SiteError
+from ..site.model import describe
 
+_BATTERY_P_SLEEP = 0.95
 _MAP_FILE = "coverage.png"
 _MAP_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -87,7 +90,24 @@ def _print_coverage(site: Site, cover: Coverage) -> None:
 
 
 def _print_battery(site: Site, crossings: float) -> None:
-    pass
+    duties = site_duties(site.settings, site.nodes)
+    lives = {
+        node: estimate(site.settings_for(node.id), crossings, duties[node.id])
+        for node in site.sensors
+    }
+    ranked = sorted(lives, key=lambda node: lives[node].days)
+    first, typical = ranked[0], lives[ranked[len(ranked) // 2]]
+    print(
+        f"Battery   modelled, at {crossings:g} crossings a day: {typical.days:.1f} days for the "
+        f"median node,\n          {lives[first].days:.1f} for node {describe(first)}, the shortest"
+    )
+    uses = sorted(typical.mah_per_day.items(), key=lambda use: -use[1])
+    print(f"          mAh a day: {', '.join(f'{use} {mah:.0f}' for use, mah in uses)}")
+    sleeps_little = site.settings["tracking.p_sleep"] < _BATTERY_P_SLEEP
+    if uses[0][0] == "sniffing" and sleeps_little and site.settings["radio.kind"] != "lora":
+        print(
+            f"          On batteries, raise tracking.p_sleep to {_BATTERY_P_SLEEP} (docs/power.md)."
+        )
 
 
 def _draw(site: Site, cover: Coverage, chosen: Path | None) -> list[Finding]:

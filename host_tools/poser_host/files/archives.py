@@ -13,7 +13,7 @@ from .text import MB, FilePath
 
 MAX_UNPACKED_BYTES = 32 * MB
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
-_MAX_SHEET_COLUMNS = 200
+_MAX_SHEET_COLUMNS = 256  # Enough for the table reader to see that its own limit is passed.
 
 
 def kml_inside(data: bytes, path: FilePath) -> bytes | None:

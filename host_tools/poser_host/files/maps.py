@@ -151,7 +151,7 @@ def _from_xml(text: str, path: FilePath) -> Map:
 
     # The text is already decoded. Google Earth uses prefixes that it never declares, and an
     # ampersand in a typed name is seldom escaped.
-    text = re.sub(r"<\?xml\s[^>]*>", "", text, count=1)
+    text = re.sub(r"<\?xml\s[^<>]*>", "", text, count=1)
     text = re.sub(
         r"<!\[CDATA\[.*?(?:\]\]>|\Z)|(</?)[\w.-]+:|(&)(?!#?\w+;)|\sxsi:\w+=\"[^\"]*\"",
         lambda match: match[1] or ("&amp;" if match[2] else match[0] if match[0][0] == "<" else ""),

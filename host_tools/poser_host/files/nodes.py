@@ -23,14 +23,13 @@ from .positions import (
     table_positions,
     to_degrees,
 )
-from .table import Table, as_text, find_columns, read_table
+from .table import MAX_COLUMNS, Table, as_text, find_columns, read_table
 from .text import MB, FilePath, read_bytes, shown
 from .writing import write_csv
 
 MAX_BYTES = 16 * MB
 MAX_NODES = 20_000
 MAX_LABEL_LENGTH = 200
-_MAX_COLUMNS = 200
 
 _ATTRIBUTES = {
     "id": ("nodeid", "node", "sensorid", "moteid", "mote", "deviceid", "pointid", "nodeno",
@@ -206,8 +205,8 @@ def _from_map(drawn: Map, path: str) -> tuple[Table, Positions]:
 
     # One feature's `Name` is another's `name`.
     titles = {key.lower(): key for feature in features for key in feature.properties}
-    if len(titles) > _MAX_COLUMNS:
-        raise UserError(f"{path}: more than the limit of {_MAX_COLUMNS} kinds of property")
+    if len(titles) > MAX_COLUMNS:
+        raise UserError(f"{path}: more than the limit of {MAX_COLUMNS} kinds of property")
     lowered = [{key.lower(): text for key, text in f.properties.items()} for f in features]
     rows = [[properties.get(key, "") for key in titles] for properties in lowered]
     header = list(titles.values())
@@ -295,8 +294,9 @@ def _headings(table: Table) -> list[float]:
     number = table.number_parser("heading", values.DEGREES)
 
     def parse(cell: str) -> float:
-        heading_deg = values.compass_point(cell)
-        if heading_deg is None and abs(heading_deg := number(cell)) > 720:
+        if (point_deg := values.compass_point(cell)) is not None:
+            return point_deg
+        if abs(heading_deg := number(cell)) > 720:
             raise ValueError("is not a compass direction in degrees")
         return heading_deg
 

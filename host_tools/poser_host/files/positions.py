@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import median
 
@@ -73,11 +74,9 @@ def table_positions(table: Table, guess_degrees: bool) -> Positions:
     elif latlons:
         return Positions(latlons, True, columns)
     elif filled("wkt"):
-        xs, ys = (table.parsed("wkt", lambda cell, at=at: _wkt(cell)[at]) for at in (0, 1))  # type: ignore[misc]
-        points, unit = list(zip(xs, ys, strict=True)), ""
+        points, unit = _pairs(table, "wkt", _wkt), ""
     elif filled("latlon"):
-        ys, xs = (table.parsed("latlon", lambda cell, at=at: _pair(cell)[at]) for at in (0, 1))  # type: ignore[misc]
-        return Positions(list(zip(xs, ys, strict=True)), True, (*columns, "latlon"))
+        return Positions(_pairs(table, "latlon", _pair), True, (*columns, "latlon"))
     else:
         raise table.error(0, "the position is missing")
 
@@ -94,6 +93,11 @@ def table_positions(table: Table, guess_degrees: bool) -> Positions:
     return Positions(points, degrees, columns)
 
 
+def _pairs(table: Table, column: str, parse: Callable[[str], Point]) -> list[Point]:
+    xs = table.parsed(column, lambda cell: parse(cell)[0])
+    return list(zip(xs, table.parsed(column, lambda cell: parse(cell)[1]), strict=True))
+
+
 def _wkt(cell: str) -> Point:
     if not (match := _WKT_POINT.fullmatch(cell[:200])):
         raise ValueError("is not one POINT (x y)")
@@ -101,10 +105,11 @@ def _wkt(cell: str) -> Point:
 
 
 def _pair(cell: str) -> Point:
+    """Turn a latitude and a longitude, as maps copy them, into x and y order."""
     text = cell[:200].strip("()[] ")
     for separator in (r";", r",\s+", r"(?<=[NS]),?\s+(?=\d)", r"\s+(?=[EW]\s*\d)", r",", r"\s+"):
         if len(parts := [part.strip() for part in re.split(separator, text)]) == 2:
-            return values.parse_coordinate(parts[0], "NS"), values.parse_coordinate(parts[1], "EW")
+            return values.parse_coordinate(parts[1], "EW"), values.parse_coordinate(parts[0], "NS")
     raise ValueError("is not a latitude and a longitude")
 
 
@@ -134,7 +139,7 @@ def to_degrees(points: list[Point], crs: str, path: str) -> list[Point]:
 
     try:
         transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-        return list(transformer.itransform(points, errcheck=True))
+        return [(x, y) for x, y in transformer.itransform(points, errcheck=True)]
     except ProjError:
         raise UserError(
             f"{path}: cannot convert from the coordinate system {shown(crs)}; "

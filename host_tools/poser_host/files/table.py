@@ -19,6 +19,8 @@ from .writing import unguarded
 
 MAX_BYTES = 64 * MB
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 200
+_MAX_CELLS = 30_000_000
 Columns = Mapping[str, Sequence[str]]  # Each column's name, and what else users call it.
 Lines = Iterator[tuple[int, list[str]]]  # Line number and cells.
 # Given the first rows of a file with no header, name the columns, or return None.
@@ -26,6 +28,7 @@ Namer = Callable[[list[list[str]]], Sequence[str] | None]
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_WITHIN_ROWS = 50
+_EXCEL_ROWS = 1 << 20
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c\u202d\u2060"
 _BLANKS = " \t\n\xa0\u202f\u2009\u3000" + _INVISIBLE
 _SUMMARY = re.compile(r"((grand |sub)?totale?s?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
@@ -200,7 +203,7 @@ def read_table(
         raise UserError(f"{path}: an old or locked Excel file; save it as .xlsx or CSV")
     else:
         text = decode(data, path, notes, encoding)
-        if text.count("\n") > 2 * max_rows + MAX_ROWS // 2:
+        if _too_many_lines(text, max_rows):
             raise UserError(f"{path}: more than the limit of {max_rows:,} rows")
         readings = [(mark, _splitter(text, mark, path)) for mark in _SEPARATORS]
 
@@ -208,7 +211,7 @@ def read_table(
     headers = []
     for (separator, lines), start in zip(readings, starts, strict=True):
         for skip, cells in enumerate(start, 1):
-            found = find_columns(cells[:1000], columns)
+            found = find_columns(cells[:MAX_COLUMNS], columns)
             if met := [len(need) for need in needs if all(column in found for column in need)]:
                 # A title such as "Coordinates" or "x y positions" must lose to the real header.
                 rank = (separator != " ", max(met), len(found))
@@ -230,10 +233,19 @@ def read_table(
     raise _no_header(path, starts, columns, needs)
 
 
+def _too_many_lines(text: str, max_rows: int) -> bool:
+    """Refuse before parsing. Excel pads with up to a million empty rows, which do not count."""
+    lines, allowed = text.count("\n"), max_rows + _HEADER_WITHIN_ROWS
+    if lines <= allowed:
+        return False
+    empty = re.finditer(r"\n[,;|\t ]*(?=\n)", text)
+    return lines > allowed + _EXCEL_ROWS or lines > allowed + sum(1 for _ in empty)
+
+
 def _no_header(
     path: FilePath, starts: list[list[list[str]]], columns: Columns, needs: Sequence[Sequence[str]]
 ) -> UserError:
-    rows = [cells[:1000] for start in starts for cells in start] or [[]]
+    rows = [cells[:MAX_COLUMNS] for start in starts for cells in start] or [[]]
     closest = max(rows, key=lambda cells: len(find_columns(cells, columns)))
     found = find_columns(closest, columns)
     need = max(needs, key=lambda need: sum(column in found for column in need))
@@ -292,6 +304,9 @@ def _filled(table: Table, found: dict[str, list[int]], lines: Lines, max_rows: i
         header.pop()
     table.index = {column: positions[0] for column, positions in found.items()}
     width = len(header)
+    if width > MAX_COLUMNS:
+        raise UserError(f"{table.path}: more than the limit of {MAX_COLUMNS} columns")
+    max_rows = min(max_rows, _MAX_CELLS // width)
     places: list[int] = []
     table.places = places
     for line, cells in lines:

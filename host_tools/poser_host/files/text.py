@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from poser_sim.errors import UserError
@@ -40,23 +41,7 @@ def decode(data: bytes, path: FilePath, notes: list[str], encoding: str | None =
     """Return the text with plain line ends. A guessed code page is reported in `notes`."""
     encoding = _marked_encoding(data) or encoding
     if encoding is None:
-        try:
-            data.decode(encoding := "utf-8")
-        except UnicodeDecodeError:
-            declared = _DECLARED.match(data)
-            if declared and not declared[1].lower().startswith(b"utf"):
-                encoding = declared[1].decode()
-            elif b"\0" in data.rstrip(b"\0"):
-                encoding = "latin-1"  # Not text at all, which is reported below.
-            elif repaired := _repaired_utf8(data):
-                data = repaired
-                notes.append(f"{path} mixes UTF-8 with another encoding; check its names")
-            else:
-                encoding = _legacy_encoding(data[:65536])
-                notes.append(
-                    f"{path} is not UTF-8 and was read as {encoding}; "
-                    "if names look wrong, save it as UTF-8"
-                )
+        data, encoding = _unmarked(data, path, notes)
     try:
         text = data.decode(encoding)
     except LookupError:
@@ -69,7 +54,7 @@ def decode(data: bytes, path: FilePath, notes: list[str], encoding: str | None =
         raise UserError(f"{path}: not a text file; export it as CSV")
     if not text.strip():
         raise UserError(f"{path}: the file is empty")
-    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+    return re.sub("\r\r?\n|\r", "\n", text) if "\r" in text else text
 
 
 def shown(text: str, limit: int = 60) -> str:
@@ -86,6 +71,26 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(data[:400]) / 4 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _unmarked(data: bytes, path: FilePath, notes: list[str]) -> tuple[bytes, str]:
+    """Return the bytes to decode, and their encoding."""
+    with suppress(UnicodeDecodeError):
+        data.decode("utf-8")
+        return data, "utf-8"
+    declared = _DECLARED.match(data)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return data, declared[1].decode()
+    if b"\0" in data.rstrip(b"\0"):
+        return data, "latin-1"  # Not text at all, which the caller reports.
+    if repaired := _repaired_utf8(data):
+        notes.append(f"{path} mixes UTF-8 with another encoding; check its names")
+        return repaired, "utf-8"
+    page = _legacy_encoding(data[:65536])
+    notes.append(
+        f"{path} is not UTF-8 and was read as {page}; if names look wrong, save it as UTF-8"
+    )
+    return data, page
 
 
 def _repaired_utf8(data: bytes) -> bytes | None:

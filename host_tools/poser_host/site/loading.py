@@ -25,6 +25,7 @@ KEY_FILE = "site.key"
 _TOP_KEYS = ("format", "name", "profile", "nodes", "key", "targets", "walls")
 _TABLES = ("origin", "zones", "mqtt", "node")
 _ORIGIN_LIMITS = {"latitude": 90.0, "longitude": 180.0, "easting": 1e9, "northing": 1e9}
+_MOST_MISTAKES = 30
 _PER_NODE_SECTIONS = ("board", "head", "radio")
 
 
@@ -99,6 +100,8 @@ class _Loader:
 
     def _report(self, keys: tuple[str, ...], cause: str) -> None:
         self.mistakes.append(f"{self._document.where(*keys)}: {cause}")
+        if len(self.mistakes) >= _MOST_MISTAKES:
+            raise SiteError([*self.mistakes, "stopped there; mend these first"], None, Settings())
 
     @contextmanager
     def _reporting(self, *keys: str) -> Iterator[None]:
@@ -106,6 +109,8 @@ class _Loader:
             yield
         except ValueError as error:
             self._report(keys, str(error))
+        except SiteError:
+            raise
         except UserError as error:
             self.mistakes.append(str(error))
 
@@ -178,7 +183,7 @@ class _Loader:
         return base
 
     def _node_settings(self, settings: Settings, layout: Layout) -> dict[int, Settings]:
-        sections = [name for name in _PER_NODE_SECTIONS if name in SECTIONS]
+        sections = list(_PER_NODE_SECTIONS)
         result: dict[int, Settings] = {}
         for name in self._table("node"):
             with self._reporting("node", name):
