@@ -46,9 +46,11 @@ class _WatchedWorld(World):
     def __init__(self, network: "Network") -> None:
         super().__init__(network.scenario)
         self._sensing_range_m = network.range_m
+        # A live network runs on past its scenario, and must not hoard.
+        self._last_s = network.scenario.end_s + network.scenario.settings["tracking.step_s"]
 
     def record(self, walk: Walk, place: Placement, t_s: float, range_m: float) -> None:
-        if range_m <= self._sensing_range_m(place.id):
+        if t_s <= self._last_s and range_m <= self._sensing_range_m(place.id):
             super().record(walk, place, t_s, range_m)
 
 

@@ -78,6 +78,7 @@ class Recorder:
         self._began_s = network.now
         self._frames = 0
         self._warm_up_mah: Counter[str] = Counter()
+        self._final_mah: Counter[str] = Counter()
         self._troubles: dict[int, str] = {}
         network.air.on_send.append(self._hear)
         if self._run.times_s:
@@ -126,6 +127,8 @@ class Recorder:
             self._troubles = {i: text for i in network.boards if (text := network.trouble(i))}
         if step + 1 < len(run.times_s):
             network.scheduler.at(run.times_s[step + 1], self._sample, step + 1)
+        else:
+            self._final_mah = self._mah()
 
     def _refuse_if_none_started(self) -> None:
         if self._troubles and (self._run.states[0] == DEAD).all():
@@ -140,7 +143,7 @@ class Recorder:
 
     def _details(self) -> dict[str, Any]:
         network = self._network
-        spent = self._mah() - self._warm_up_mah
+        spent = self._final_mah - self._warm_up_mah
         crashes = sum(
             b.resets[Reset.HARD] + b.resets[Reset.WATCHDOG] for b in network.boards.values()
         )
