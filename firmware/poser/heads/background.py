@@ -11,8 +11,9 @@ FAR = 32000  # mm; stands for no return. Twice this still fits 16 bits.
 
 
 class Background:
-    def __init__(self, count: int, margin_mm: int) -> None:
-        self.margin_mm = margin_mm
+    def __init__(self, count: int, margin_mm: int, spread: int = 1) -> None:
+        """With a `spread` of 1, a point must also stand before the two neighbouring bins."""
+        self.margin_mm, self.spread = margin_mm, spread
         # By bin: the range, a nearer rival to it, the rival's score, the score against the range,
         # the scans of silence, and how often the rival has come back from one.
         self.state = [np.zeros(count, dtype=np.uint16 if n < 4 else np.uint8) for n in range(6)]
@@ -41,7 +42,9 @@ class Background:
         seen = seen > 0
 
         # Bearings jitter, and a spot on an edge reads between two things: heed the neighbours.
-        nearest = np.minimum(np.roll(walls, -first - 1), np.roll(walls, -first + 1))
+        nearest = np.minimum(
+            np.roll(walls, -self.spread - first), np.roll(walls, self.spread - first)
+        )
         limits = np.zeros(len(bins), dtype=np.uint16)
         limits[opens] = np.minimum(nearest, np.roll(walls, -first))[seen]
         lowest = ranges.copy()

@@ -12,7 +12,7 @@ from ..board.clock import ticks_diff, ticks_ms
 from .background import Background
 from .clusters import targets
 from .head import Head
-from .ld19_packets import HEADER, MAX_PACKETS, SIZE, PacketReader, revolution
+from .ld19_packets import BIN, HEADER, MAX_PACKETS, SIZE, PacketReader, revolution
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Driver(Head):
         super().__init__(options, config, pins)
         # The head has no input, but a UART with no TX pin would take one that the flash needs.
         self.pins = pins["head_rx"], pins["head_tx"], pins.get("head_pwm")
-        self.background = Background(360, 150)
+        self.background = Background(36000 // BIN, 150)
         self.uart: UART = None
         self.pwm: PWM = None
 
@@ -76,9 +76,13 @@ class Driver(Head):
         if sweep is None or sweep[1][0] > 6000:
             return None
         first, angles, ranges = sweep
-        ranges = self.background.update(first, angles // 100, ranges, absorb, forget)
+        ranges = self.background.update(first, angles // BIN, ranges, absorb, forget)
         return [
-            (r, pi - (a + radians(first) + pi) % (2 * pi), age_s + (len(angles) - index) / 4500)
+            (
+                r,
+                pi - (a + radians(first * BIN / 100) + pi) % (2 * pi),
+                age_s + (len(angles) - index) / 4500,
+            )
             for r, a, index in targets(angles, ranges, self.table("level_gate_m"))
         ]
 

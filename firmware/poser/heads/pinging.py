@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 TURN_MS = 36  # Echoes die away in 29 ms; the rest is the random delay, and the clocks' error.
 _BIN_DEG = 10
 _BODY_M = 0.2  # From the echo to the body's centre.
-_AGREE_M = 0.12
-_SPEED_M_S = 2.0
+_AGREE_M = 0.07
+_SPEED_M_S = 1.8
 _MAX_PINGS = 40
 
 
@@ -38,7 +38,8 @@ class PingingHead(ServoHead):
 
     def __init__(self, options: "HeadOptions", config: "Config", pins: dict[str, int]) -> None:
         super().__init__(options, config, pins)
-        self.background = Background(360 // _BIN_DEG + 2, 250)
+        # In a wide cone only one ping of a fan can graze a wall's edge, and one is not believed.
+        self.background = Background(360 // _BIN_DEG + 2, 250, options.cone_deg < 45)
         self.sound_m_s = 331.4 + 0.606 * options.air_c
         self._plan: list[tuple[int, float]] = []  # When and where, the last first.
         self._echoes: list[tuple[float, float, int]] = []  # Degrees, metres or 0, ticks.
@@ -62,7 +63,9 @@ class PingingHead(ServoHead):
             return
         turns = self.config.n_select
         cycle_ms, early_ms = self.cycle_ms + 8, self.reply_ms + 8
-        if aim_rad is not None:
+        if not self.busy:
+            if aim_rad is None:
+                turn = getrandbits(8)
             cycle_ms = max(cycle_ms, turns * TURN_MS)
             early_ms += turn % turns * TURN_MS
         left_ms = self.LESSONS[1] if self.busy else self.window_ms
@@ -103,8 +106,10 @@ class PingingHead(ServoHead):
             if range_mm:
                 self._join(groups, echo)
         readings = []
+        # Several lone echoes mean a stranger is pinging; then two may agree by chance.
+        needed = 3 if sum([len(group) == 1 for group in groups]) > 1 else 2
         for group in groups:
-            if len(group) > 1:
+            if len(group) >= needed:
                 angle, range_m, age_ms = [
                     sum(values) / len(group)
                     for values in zip(*[(a, r, ticks_diff(instant_ms, t)) for a, r, t in group])
