@@ -95,6 +95,24 @@ def test_a_repeated_or_overtaken_report_does_not_move_the_track_back(state):
     assert [x for x, _ in shown["trail"]] == [1, 1.5, 2]
 
 
+@pytest.mark.parametrize("survivor", [7, 8])
+def test_a_walker_that_two_nodes_found_at_once_enters_a_zone_once(state, survivor):
+    births = [track(1, 4.5, id=7), track(1.2, 4.75, id=8, node=2)]
+
+    events = play(state, births + [track(t / 2, 3.5 + t / 2, id=survivor) for t in range(3, 40)])
+
+    assert [event for event, _ in events] == ["appeared", "enter", "exit", "enter"]
+    assert list(state.tracks) == [7]
+
+
+def test_two_who_walk_side_by_side_or_part_are_two(state):
+    ways = {7: lambda t: 2.0, 8: lambda t: 1.4, 9: lambda t: 2.1 + 0.3 * t}
+
+    play(state, [track(t / 2, t / 2, way(t), id=i) for t in range(6) for i, way in ways.items()])
+
+    assert list(state.tracks) == [7, 8, 9]
+
+
 def test_only_the_node_that_stopped_reporting_is_flagged_until_it_is_back(state):
     reports = [health(t, node) for t in range(0, 60, 10) for node in (1, 2, 3)]
     lost = [health(20, 1)] + [health(t, 2) for t in range(20, 60, 10)]
@@ -138,9 +156,9 @@ def test_a_fault_is_named_once(state):
 
 
 def test_a_flood_of_tracks_and_unknown_nodes_is_bounded(state):
-    play(state, [track(1, 5, id=i, node=100 + i) for i in range(3 * MAX_TRACKS)])
+    play(state, [track(1, 5, i, id=i, node=100 + i) for i in range(3 * MAX_TRACKS)])
 
-    assert len(state.tracks) == len(state.occupants(0)) == MAX_TRACKS
+    assert len(state.tracks) == MAX_TRACKS
     assert 0 < len(state.strangers) <= 32
 
 

@@ -118,7 +118,9 @@ def _watch(args: argparse.Namespace, stack: ExitStack) -> None:
     for note in site.layout.notes if site else ():
         print(note, file=sys.stderr)
     broker = mqtt_settings(site) if site and not args.no_mqtt else None
-    target = None if args.no_record else args.record or (site and site.directory / "recordings")
+    target = args.record
+    if site and not (target or args.no_record):
+        target = site.directory / "recordings"
     server = stack.enter_context(PageServer(args.http_host, args.http_port))
     clock: Callable[[], float] = WallClock()
     virtual, path = None, args.port

@@ -13,6 +13,7 @@ from ..files.origin import Point
 from .recording import Recording, recorded_sightings
 from .records import Record
 from .state import MAX_TRACKS, SiteState, fault_names, is_repeat
+from .twins import Twins
 
 Row = dict[str, Any]
 _SAME_TRACK_S = 70.0  # After a longer pause, an id starts a new line.
@@ -70,6 +71,7 @@ class _Line:
 def _tracks(recording: Recording) -> Iterator[list[Record]]:
     """Each track's records in order of time, one a step. Tracks come in the order they ended."""
     lines: dict[int, _Line] = {}
+    twins = Twins(recording.site["step_s"])
 
     def finished(track_id: int) -> list[Record]:
         line = lines.pop(track_id)
@@ -82,7 +84,9 @@ def _tracks(recording: Recording) -> Iterator[list[Record]]:
                 break
             yield finished(track_id)
         if record["kind"] == "track":
-            line = lines[record["id"]] = lines.pop(record["id"], None) or _Line()
+            record = twins.named(record)
+            line = lines.pop(record["id"], _Line())
+            lines[record["id"]] = line  # Last in the order, as the one heard most lately.
             if not is_repeat(line.times_s, record["time"], recording.site["step_s"]):
                 insort(line.times_s, record["time"])
                 line.records[record["time"]] = record
@@ -160,9 +164,11 @@ def _track_features(recording: Recording) -> Iterator[Row]:
     for records in _tracks(recording):
         places = [_position(origin, (record["x"], record["y"])) for record in records]
         times = [_utc(record["time"]) for record in records]
-        shape = ("LineString", places) if len(places) > 1 else ("Point", places[0])
-        track_id = records[0]["id"]
-        yield _feature(*shape, "track", track=track_id, start=times[0], end=times[-1], times=times)
+        facts = {"track": records[0]["id"], "start": times[0], "end": times[-1], "times": times}
+        if len(places) > 1:
+            yield _feature("LineString", places, "track", **facts)
+        else:
+            yield _feature("Point", places[0], "track", **facts)
 
 
 def _feature(shape: str, coordinates: object, kind: str, **properties: object) -> Row:

@@ -46,6 +46,7 @@ class MqttSettings:
 
 def slug(name: str, distinct: bool = False) -> str:
     """A name as one level of a topic. A checksum stands for whatever had to be left out."""
+    name = unicodedata.normalize("NFC", name)
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     words = "_".join(re.findall("[a-z0-9]+", plain.lower()))[:40]
     if words == re.sub("[ -]", "_", name.lower()) and words and not distinct:

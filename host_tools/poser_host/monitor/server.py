@@ -52,11 +52,11 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     @property
     def is_loopback(self) -> bool:
-        return ipaddress.ip_address(self.server_address[0]).is_loopback
+        return ipaddress.ip_address(str(self.server_address[0])).is_loopback
 
     @property
     def url(self) -> str:
-        address, port = ipaddress.ip_address(self.server_address[0]), self.server_address[1]
+        address, port = ipaddress.ip_address(str(self.server_address[0])), self.server_address[1]
         if address.is_unspecified:
             return f"http://{socket.gethostname()}:{port}/"
         return (

@@ -11,6 +11,7 @@ from poser.pfsa import HPS
 
 from ..site.model import Zone
 from .records import REPEAT_S, Record
+from .twins import Twins
 from .zones import crossings
 
 SILENT_AFTER_REPORTS = 2.5  # One lost health report is bad luck; two are not.
@@ -76,6 +77,7 @@ class SiteState:
         self.nodes = {n["id"]: LiveNode(patience_s) for n in site["nodes"] if not n["gateway"]}
         self._gateways = {node["id"] for node in site["nodes"] if node["gateway"]}
         self._step_s, self._ranges_m = site["step_s"], site["ranges_m"]
+        self._twins = Twins(self._step_s)
         self._hps_hold_s = 2.4 * max(_HPS_REFRESH_S, self._step_s)
         self._first_silence_s = 0.0  # No node can fall silent before `listened_s` gets here.
 
@@ -98,7 +100,7 @@ class SiteState:
             changes += self._hear(node, record)
         elif record["node"] not in self._gateways and len(self.strangers) < _MAX_STRANGERS:
             self.strangers.add(record["node"])
-        return changes + self._follow(record) if kind == "track" else changes
+        return changes + self._follow(self._twins.named(record)) if kind == "track" else changes
 
     def advance(self, now_s: float) -> list[Change]:
         """Let time pass. The outcome does not depend on how often this is called."""

@@ -94,7 +94,6 @@ class VirtualSite:
             deaths_s={i: self._start_s + after_s for i, after_s in deaths_s.items()},
         )
         self.network = Network(scenario, settings_for=site.settings_for)
-        self.network.world.keeps_measurements = False
         self._gateway = self.network.boards[site.gateways[0].id]
         self.began_s = time.time()  # On `clock`, when the walking starts.
 

@@ -181,6 +181,10 @@ class SiteMap {
     }
     if (scene.gap) put("Gap", scene.gap.x, scene.gap.y + scene.gap.radius_m, [-9], COLOURS.dead, 700);
     const shown = [...site.nodes.entries()].filter(([, node]) => view.shows(node.x, node.y, 0));
+    for (const [, node] of shown) {
+      const [x, y] = view.toScreen(node.x, node.y);
+      if (shown.length < 100) this.taken.push({ x, y, half: this.radius }); // No label hides a node.
+    }
     const room = (view.width * view.height) / shown.length; // Square pixels for each node.
     const reach = view.scale * site.pir_range_m;
     for (const [i, node] of shown) {
@@ -191,7 +195,7 @@ class SiteMap {
     }
     for (const { name, points } of site.zones) {
       const { west, east, south, north } = boxAround(points, 0);
-      put(name, (west + east) / 2, north, [10, (north - south) * view.scale - 9, -9], COLOURS.zone, 700);
+      put(name, (west + east) / 2, north, [10, -9, (north - south) * view.scale - 9, (north - south) * view.scale + 10], COLOURS.zone, 700);
     }
   }
 
