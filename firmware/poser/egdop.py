@@ -2,70 +2,62 @@
 
 Node j adds the outer product of a vector a_j to the matrix J. So det J is the sum, over pairs, of
 their squared cross products, and trace J the sum of their squared lengths. Neither sum cancels in
-float32, and every candidate's score as the next member is one vector expression.
+float32, and the score of every next member, or of every swap, is one vector expression.
 """
-
-from math import sqrt
 
 from ulab import numpy as np
 
-_TAKEN = -1e30
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
 
 
 def egdop_choice(
-    candidates: list[tuple[float, float, float]], reach_x_m: float, reach_y_m: float, count: int
+    candidates: "Sequence[Sequence[float]]", reach_x_m: float, reach_y_m: float, count: int
 ) -> list[int]:
     """Return the indices of `count` candidates with a high det J / trace J, in rising order.
 
-    A candidate is (metres east of the prediction, metres north, share of energy left). The reaches
+    A candidate is (east of the prediction, north of it, energy left), in any units. The reaches
     are the candidate ellipse's half-axes. Ties, as among collinear nodes, go to the first.
     """
     size = len(candidates)
     if size <= count:
         return list(range(size))
-    easts, norths, weights = [], [], []
-    for east, north, energy in candidates:
-        # On top of the target the paper's weight is infinite and its bearing undefined.
-        squared = max((east / reach_x_m) ** 2 + (north / reach_y_m) ** 2, 1e-4)
-        if east == 0 and north == 0:
-            east = 1.0
-        weight = max(energy, 1e-5) / squared
-        scale = sqrt(weight / (east * east + north * north))
-        easts.append(east * scale)
-        norths.append(north * scale)
-        weights.append(weight)
-    if count == 1:
-        return [weights.index(max(weights))]
-
-    pairs = np.array(easts).reshape((size, 1)) * np.array(norths)
+    easts, norths, weights = np.array(candidates).T
+    # On top of the target the paper's weight is infinite and its bearing undefined.
+    easts = easts + 1e-6 * reach_x_m
+    across, along = easts / reach_x_m, norths / reach_y_m
+    weights = (weights + 1e-5) / np.maximum(across * across + along * along, 1e-4)
+    scales = np.sqrt(weights / (easts * easts + norths * norths + 1e-20))
+    pairs = (easts * scales).reshape((size, 1)) * (norths * scales)
     pairs = pairs - pairs.T
-    pairs = pairs * pairs + np.eye(size) * _TAKEN
-    lengths = np.array(weights)
+    pairs *= pairs
 
-    def best_addition(members: list[int]) -> tuple[float, int]:
-        links, det, trace = pairs[members[0]], 0.0, weights[members[0]]
-        for member in members[1:]:
-            det += links[member]
-            trace += weights[member]
-            links = links + pairs[member]
-        scores = (links + det) / (lengths + trace)
-        index = int(np.argmax(scores))
-        return scores[index], index
-
-    chosen = list(divmod(int(np.argmax(pairs / (lengths.reshape((size, 1)) + lengths))), size))
-    best = 0.0
-    while len(chosen) < count:
-        best, index = best_addition(chosen)
+    chosen = []
+    links, taken = np.zeros(size), np.zeros(size)
+    det = trace = 0.0
+    scores = pairs / (weights.reshape((size, 1)) + weights) if count > 1 else weights
+    for _ in range(count):
+        index = np.argmax(scores) % size  # At first, one of the best pair.
         chosen.append(index)
-    # Offer each seat in turn, oldest first, until nobody can be bettered.
-    unchallenged = 1
-    for _ in range(4 * count):
-        if unchallenged >= count:
+        det += links[index]
+        trace += weights[index]
+        links += pairs[index]
+        taken[index] = -1e30
+        scores = (links + det + taken) / (weights + trace)
+
+    for _ in range(2 * count if count > 1 else 0):
+        rows = np.take(pairs, chosen, axis=0)
+        links = np.sum(rows, axis=0)
+        own_links = np.take(links, chosen).reshape((count, 1))
+        own_weights = np.take(weights, chosen).reshape((count, 1))
+        det, trace = np.sum(own_links) / 2, np.sum(own_weights)
+        scores = links + taken - rows
+        scores += det - own_links
+        scores /= weights + (trace - own_weights)
+        seat, index = divmod(np.argmax(scores), size)
+        if not scores[seat, index] > 1.0001 * det / trace:
             break
-        leaving = chosen.pop(0)
-        score, index = best_addition(chosen)
-        if index != leaving and score > best * 1.00001:
-            best, leaving, unchallenged = score, index, 0
-        chosen.append(leaving)
-        unchallenged += 1
+        taken[chosen[seat]], taken[index] = 0.0, -1e30
+        chosen[seat] = index
     return sorted(chosen)

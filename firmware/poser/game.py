@@ -1,7 +1,8 @@
 """The potential game that sets the players' ranges, solved by its leader (sections 5.2.4-5).
 
 Only a range whose edge crosses the uncertainty zone, or the first to hold all of it, can be a best
-reply, so a player has two or three actions rather than seven. Two matrix products then give the
+reply, so a player has two or three actions rather than seven. An upper bound on the potential often
+proves the opening moves optimal. Otherwise Maxlogit goes on from them: two matrix products give the
 utility of every player's every move, and hold until a move is accepted.
 """
 
@@ -17,51 +18,42 @@ if TYPE_CHECKING:
 
     from .config import Config
 
-_PER_LEVEL = 1e-5  # Where all ranges cost the same, the shorter one still wins.
-_NO_GAIN = 1e-6
+    # Player, level and cost. Action p is player p's null action.
+    Action = tuple[int, int, float]
 
 
-def _grid(
-    config: "Config", players: list[tuple[float, float]], xx: float, xy: float, yy: float
-) -> "tuple[list[tuple[int, int]], np.ndarray, np.ndarray]":
-    """Return the actions (player, level), the cells that each covers, and the cells' worth.
+def _opening(
+    config: "Config", actions: "list[Action]", count: int, lowest: list[float], highest: list[float]
+) -> tuple[list[int], bool]:
+    """Seat the best N_sel players taken alone, and say whether no joint action is much better.
 
-    Action 0 is everyone's null action.
+    Each action covers between `lowest` and `highest` of the zone's worth. From all-off, as in the
+    paper, Maxlogit keeps whoever came first: to replace a player it must pass through far worse.
     """
-    cells = config.grid_cells
-    sx, sy = sqrt(xx), sqrt(yy)
-    edge = 3 - 3 / cells  # The outermost cell centre, in sigmas.
-    actions = [(-1, OFF)]
-    crossing = []
-    for player, (east, north) in enumerate(players):
-        east, north = abs(east), abs(north)
-        nearest = max(east - edge * sx, 0) ** 2 + max(north - edge * sy, 0) ** 2
-        farthest = (east + edge * sx) ** 2 + (north + edge * sy) ** 2
-        for level, range_m in enumerate(config.ranges_m):
-            if range_m * range_m >= nearest:
-                actions.append((player, level))
-                if range_m * range_m >= farthest:
-                    break
-                crossing.append(len(actions) - 1)
-
-    # With no edge in the zone all cells are alike, and merge into one.
-    covers = np.ones((len(actions), cells * cells if crossing else 1), dtype=np.uint8)
-    covers[0, :] = 0
-    if not crossing:
-        return actions, covers, np.ones(1)
-
-    across = np.linspace(-edge, edge, cells) if cells > 1 else np.zeros(1)
-    down = across.reshape((cells, 1))
-    for action in crossing:
-        player, level = actions[action]
-        dx, dy = down * sx - players[player][0], across * sy - players[player][1]
-        covers[action, :] = (dx * dx + dy * dy).flatten() <= config.ranges_m[level] ** 2
-    # A cell's integral is close to the density at its centre, widened by the cell's own variance.
-    variance = 1 + 3 / (cells * cells)
-    rho = xy / (sx * sy * variance)
-    slant = down - across * rho
-    worth = np.exp((slant * slant / (1 - rho * rho) + across * across) / (-2 * variance)).flatten()
-    return actions, covers, worth / np.sum(worth)
+    gain, seats = config.cover_gain, config.n_select
+    joint = list(range(count))
+    gap = price = 0.0
+    losses = [(actions[a][2] - gain * lowest[a], a) for a in range(count, len(actions))]
+    for loss, action in sorted(losses):
+        player, _, cost = actions[action]
+        if loss < 0 and joint[player] < count:
+            joint[player] = action
+            gap += loss
+            price = max(price, cost / (lowest[action] + 1e-9))
+            seats -= 1
+            if not seats:
+                break
+    else:
+        price = gain
+    # A cell's reward is concave in its degree J, so it is at most gain N_sel + price (J - N_sel).
+    # Under that line the players are independent.
+    surplus = [0.0] * count
+    for action in range(count, len(actions)):
+        player, _, cost = actions[action]
+        value = price * highest[action] - cost
+        if value > surplus[player]:
+            surplus[player] = value
+    return joint, gap + (gain - price) * config.n_select + sum(surplus) < 8e-4
 
 
 def play(
@@ -72,70 +64,107 @@ def play(
     yy: float,
     random: "Callable[[], float]",
 ) -> list[int]:
-    """Return each player's level, or OFF, at a Nash equilibrium.
+    """Return each player's level, or OFF, such that none could gain a thousandth by changing.
 
     Players are (east, north) of the prediction, whose covariance is xx, xy, yy.
     """
-    actions, covers, worth = _grid(config, players, xx, xy, yy)
-    watts = [config.hps_w + config.hps_w_per_m * range_m for range_m in config.ranges_m]
-    scale = 1 / (len(players) * max(watts[-1], 1e-6))
-    costs = [0.0] + [
-        (watts[level] - config.lps_w) * scale + level * _PER_LEVEL for _, level in actions[1:]
-    ]
-    # A move is (player, action); the null action is open to all.
-    moves = [(player, 0) for player in range(len(players))]
-    moves.extend([(actions[action][0], action) for action in range(1, len(actions))])
+    cells, ranges_m, count = config.grid_cells, config.ranges_m, len(players)
+    sx, sy = sqrt(xx), sqrt(yy)
+    edge = 3 - 3 / cells  # The outermost cell centre, in sigmas.
+    scale = 1 / (count * (config.hps_w + config.hps_w_per_m * ranges_m[-1]) + 1e-9)
+    base, per_m = (config.hps_w - config.lps_w) * scale, config.hps_w_per_m * scale
+    actions = [(player, OFF, 0.0) for player in range(count)]
+    whole = [0.0] * count  # 1 for an action that covers every cell.
+    half_x, half_y = edge * sx, edge * sy
+    for player, (east, north) in enumerate(players):
+        east, north = abs(east), abs(north)
+        nearest = sqrt(max(east - half_x, 0) ** 2 + max(north - half_y, 0) ** 2)
+        farthest = sqrt((east + half_x) ** 2 + (north + half_y) ** 2)
+        # Where all ranges cost the same, the shorter one and the nearer player still win.
+        cost = base + 1e-4 * farthest / ranges_m[-1]
+        level = 0
+        for range_m in ranges_m:
+            if range_m >= nearest:
+                actions.append((player, level, cost + per_m * range_m + 1e-4 * level))
+                whole.append(1.0 if range_m >= farthest else 0.0)
+                if whole[-1]:
+                    break
+            level += 1
+
+    joint, settled = _opening(config, actions, count, whole, [1.0] * len(actions))
+    if not settled:
+        across = np.linspace(-edge, edge, cells) if cells > 1 else np.zeros(1)
+        down = across.reshape((cells, 1))
+        # A cell's integral is close to the density at its centre, widened by its own variance.
+        variance = 1 + 3 / (cells * cells)
+        rho = xy / (sx * sy * variance)
+        slant = down - across * rho
+        worth = np.exp((slant * slant / (1 - rho * rho) + across * across) / (-2 * variance))
+        worth = worth.flatten() / np.sum(worth)
+        covers = np.zeros((len(actions), cells * cells), dtype=np.uint8)
+        last = -1
+        for action in range(count, len(actions)):
+            player, level, _ = actions[action]
+            if whole[action]:
+                covers[action] = 1
+                continue
+            if player != last:
+                dx, dy = down * sx - players[player][0], across * sy - players[player][1]
+                squares, last = (dx * dx + dy * dy).reshape((cells * cells,)), player
+            covers[action] = squares <= ranges_m[level] ** 2
+        shares = np.dot(covers, worth).tolist()
+        joint, settled = _opening(config, actions, count, shares, shares)
+        if not settled:
+            joint = _maxlogit(config, actions, joint, covers, worth, random)
+    return [actions[action][1] for action in joint]
+
+
+def _maxlogit(
+    config: "Config",
+    actions: "list[Action]",
+    joint: list[int],
+    covers: "np.ndarray",
+    worth: "np.ndarray",
+    random: "Callable[[], float]",
+) -> list[int]:
+    """Learn from `joint`, then follow best replies from the best state seen to an equilibrium."""
     # One more node on a cell earns `swing - penalty` while it is short of nodes, else `-penalty`.
     penalty = worth * config.excess_penalty
     swing = worth * config.cover_gain + penalty
-    joint = [0] * len(players)
-    widen: list[float] = []
-    narrow: list[float] = []
+    known = {}
 
-    def appraise() -> None:
-        # Ranges nest, so a move either only adds cells or only gives them up.
-        degree = np.zeros(len(worth))
-        for action in joint:
-            if action:
-                degree = degree + covers[action]
-        widen[:] = np.dot(covers, swing * (degree < config.n_select) - penalty).tolist()
-        narrow[:] = np.dot(covers, swing * (degree <= config.n_select) - penalty).tolist()
+    def utilities(joint: list[int]) -> list[float]:
+        """What each action would gain its player."""
+        key = tuple(joint)
+        if key not in known:
+            degree = np.sum(np.take(covers, joint, axis=0), axis=0)
+            # Ranges nest, so a move either only adds cells or only gives them up.
+            widen = np.dot(covers, swing * (degree < config.n_select) - penalty).tolist()
+            narrow = np.dot(covers, swing * (degree <= config.n_select) - penalty).tolist()
+            gains = known[key] = []
+            for new in range(len(actions)):
+                player, _, cost = actions[new]
+                old = joint[player]
+                value = widen if new > old else narrow
+                gains.append(value[new] - value[old] - cost + actions[old][2])
+        return known[key]
 
-    def gain(move: tuple[int, int]) -> float:
-        old, new = joint[move[0]], move[1]
-        value = widen if new > old else narrow
-        return value[new] - value[old] - costs[new] + costs[old]
-
-    # Start from the best N_sel players taken alone. From all-off, as in the paper, Maxlogit keeps
-    # whoever came first: replacing a player means passing through a far worse state.
-    alone = np.dot(covers, swing - penalty).tolist()
-    seats = config.n_select
-    for loss, action in sorted([(costs[a] - alone[a], a) for a in range(1, len(actions))]):
-        if seats and loss < 0 and not joint[actions[action][0]]:
-            joint[actions[action][0]] = action
-            seats -= 1
-    appraise()
-
-    best, potential, highest = list(joint), 0.0, 0.0
+    best, potential, highest = list(joint), 0.0, 1e-6
+    gains, size, temperature = utilities(joint), len(actions), config.game_temperature
     for _ in range(config.game_iterations):
-        move = moves[int(random() * len(moves)) % len(moves)]
-        if joint[move[0]] != move[1]:
-            change = gain(move)
-            if change >= 0 or random() < exp(max(change / config.game_temperature, -50)):
-                joint[move[0]] = move[1]
-                appraise()
-                potential += change
-                if potential > highest + _NO_GAIN:
-                    best, highest = list(joint), potential
-
-    # Maxlogit may stop anywhere, so best replies lead from its best state to an equilibrium.
-    if joint != best:
-        joint[:] = best
-        appraise()
-    for _ in moves:
-        move = max(moves, key=gain)
-        if gain(move) <= _NO_GAIN:
+        action, draw = int(random() * size) % size, random()
+        gain = gains[action]
+        if gain > 0 or (gain > -20 * temperature and draw < exp(gain / temperature)):
+            joint[actions[action][0]] = action
+            gains = utilities(joint)
+            potential += gain
+            if potential > highest:
+                best, highest = list(joint), potential + 1e-6
+    for _ in actions:
+        gains = utilities(best)
+        gain = max(gains)
+        if gain <= 1e-6:
             break
-        joint[move[0]] = move[1]
-        appraise()
-    return [actions[action][1] for action in joint]
+        action = gains.index(gain)
+        best[actions[action][0]] = action
+    return best

@@ -8,13 +8,14 @@ from typing import Any
 
 from tqdm import tqdm
 
+from poser.config import Config
 from poser.dans import FULL_ENERGY
 from poser.pfsa import HPS
 from poser_sim import oracles
 from poser_sim.errors import UserError
 
 from ..arguments import number
-from .scene import FAST_PACKETS, GATEWAY_ID, KEY, REPORTS_END_MS, SLOW_PACKETS, Scene
+from .scene import FAST_PACKETS, GATEWAY_ID, KEY, REPORTS_END_MS, SLOW_PACKETS, Decision, Scene
 from .targets import Target, open_target
 
 STAGES = {
@@ -27,6 +28,7 @@ STAGES = {
     "switch": "Switch state",
     "seal": "Seal frames",
 }
+PROFILES = ("ld19", "paper")  # Longer ranges cost more in the second, which makes a harder game.
 _SETTLING_STEPS = 12
 _CASES_PER_ROUND = 5
 _STEPS_PER_ROUND = 3
@@ -129,12 +131,16 @@ class _Bench:
         target.run(f"timer = timing.Timer({target.clock}, gc, {KEY.hex()!r}, {GATEWAY_ID})")
 
     def time_decisions(self, seed: int) -> None:
-        for index in range(_CASES_PER_ROUND):
-            case = self.scene.decision()
-            cost, (ids, levels) = self._measured(f"decision({case!r}, {seed + index}, False)")
-            self._keep("decision", cost)
-            self._grade(case, ids, levels)
-        self._keep("baseline", self._measured(f"decision({case!r}, {seed}, True)")[0])
+        for profile in PROFILES:
+            cases = [self.scene.decision(profile) for _ in range(_CASES_PER_ROUND)]
+            costs = []
+            for case in cases:
+                cost, (ids, levels) = self._measured(f"decision({tuple(case)}, {seed}, False)")
+                costs.append(cost)
+                self._grade(case, ids, levels)
+            # Some games are far harder than others, and a median of single games would hide them.
+            self._keep(profile, *costs, repeats=len(costs))
+        self._keep("baseline", self._measured(f"decision({tuple(case)}, {seed}, True)")[0])
 
     def time_steps(self, full: bool) -> None:
         kind = "worst" if full else "typical"
@@ -163,12 +169,12 @@ class _Bench:
         self.target.live_heap()
         return self.target.evaluate("timer." + method)
 
-    def _keep(self, name: Any, *costs: tuple[int, int]) -> None:
+    def _keep(self, name: Any, *costs: tuple[int, int], repeats: int = 1) -> None:
         us, size = (sum(cost[unit] - self._overhead[unit] for cost in costs) for unit in (0, 1))
-        self.samples[name].append((us, size))
+        self.samples[name].append((us / repeats, size / repeats))
 
     def _check_led(self, full: bool) -> None:
-        """A step that measured nothing or skipped the game would flatter the figures."""
+        """A step that saw nothing, or played no game, would flatter the figures."""
         state, leading, targets = self.target.evaluate(
             "[(n.state, n.leading, sum([bool(t.fix) for t in n.tracks]))"
             " for n in [hardware.runner().node]][0]"
@@ -179,9 +185,9 @@ class _Bench:
                 f"{targets} targets measured); is the board's firmware the same version as these tools?"
             )
 
-    def _grade(self, case: Any, ids: list[int], levels: list[int]) -> None:
-        config = self.scene.config
-        offers, xx, xy, yy = case
+    def _grade(self, case: Decision, ids: list[int], levels: list[int]) -> None:
+        settings, offers, xx, xy, yy = case
+        config = Config(**settings)
         candidates = [(o[3] / 100, o[4] / 100, o[5] / FULL_ENERGY) for o in offers]
         reach_x, reach_y = (config.ranges_m[-1] - 3 * math.sqrt(v) for v in (xx, yy))
         chosen = [node_id - 1 for node_id in ids]
@@ -202,13 +208,14 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         # In turn, so that a change in the machine's speed touches every figure alike.
         for index in tqdm(range(rounds), desc="time", unit="round", leave=False, disable=None):
             bench.time_steps(True)
-            bench.time_decisions(index * _CASES_PER_ROUND)
+            bench.time_decisions(index)
             bench.time_steps(False)
-    baseline, decision = bench.cost("baseline"), bench.cost("decision")
+    baseline = bench.cost("baseline")
+    decisions = {profile: bench.cost(profile) for profile in PROFILES}
     typical, worst = bench.step_costs("typical"), bench.step_costs("worst")
     return {
         "runtime": target.name,
-        "decision_speedup": baseline["us"] / max(decision["us"], 1),
+        "decision_speedup": baseline["us"] / max(1, *(d["us"] for d in decisions.values())),
         "step_speedup": baseline["us"] / max(typical["us"], 1),
         "run_loop_speedup": baseline["us"] / max(typical["with_run_loop"]["us"], 1),
         "worst_step_ratio": worst["us"] / max(typical["us"], 1),
@@ -217,7 +224,7 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         "quality_cases": len(bench.game),
         **heap,
         "baseline": baseline,
-        "decision": decision,
+        "decision": decisions,
         "typical_step": typical,
         "worst_step": worst,
     }
@@ -242,7 +249,10 @@ def describe(result: dict[str, Any]) -> str:
             row("A leader's whole step", *steps),
             row("The same, in the run loop", *(step["with_run_loop"] for step in steps)),
             "",
-            row("Selection and game alone", result["decision"]),
+            *(
+                row(f"Selection and game, {name}", cost)
+                for name, cost in result["decision"].items()
+            ),
             row("The same, done literally", result["baseline"]),
             "",
             f"Decision speed-up   {result['decision_speedup']:.1f}, at {result['egdop_quality']:.4f} "

@@ -5,10 +5,12 @@ import json
 import math
 import random
 import struct
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from poser import dans, frames
+from poser.config import Config
 from poser.ekf import Track
 from poser.radio import messages
 from poser.radio.envelope import Envelope
@@ -30,6 +32,14 @@ _YARD_M = 7.0, 11.0
 _SIGMA_M = 0.09
 
 Frames = list[tuple[int, str]]  # Milliseconds after the step's instant, and the frame in hex.
+
+
+class Decision(NamedTuple):
+    settings: dict[str, Any]
+    offers: "list[dans.Offer]"
+    xx: float
+    xy: float
+    yy: float
 
 
 class _NoStore:
@@ -115,17 +125,17 @@ class Scene:
             payloads.append(header + record + body)
         return self._sealed(payloads, 20)
 
-    def decision(self) -> tuple[list[tuple[int, ...]], float, float, float]:
-        """Offers for one target that need a game, and the covariance of its prediction."""
-        draw = self._random
-        sx, sy = draw.uniform(0.12, 0.4), draw.uniform(0.12, 0.4)
-        offers: list[tuple[int, ...]] = []
-        while len(offers) < self.config.max_candidates:
-            near = sum(offer[0] == 0 for offer in offers) < self.config.n_select - 1
-            level, east, north = self._candidate(sx * sx, sy * sy, near)
+    def decision(self, profile: str) -> Decision:
+        """Offers for one target that need a game."""
+        draw, config = self._random, Settings(profile).config()
+        sx, sy = (draw.uniform(0.012, 0.04) * config.ranges_m[-1] for _ in "xy")
+        offers: list[dans.Offer] = []
+        while len(offers) < config.max_candidates:
+            near = sum(offer[0] == 0 for offer in offers) < config.n_select - 1
+            level, east, north = self._candidate(config, sx * sx, sy * sy, near)
             energy = draw.randint(30000, dans.FULL_ENERGY)
             offers.append((level, east**2 + north**2, len(offers) + 1, east, north, energy))
-        return offers, sx * sx, draw.uniform(-0.5, 0.5) * sx * sy, sy * sy
+        return Decision(vars(config), offers, sx * sx, draw.uniform(-0.5, 0.5) * sx * sy, sy * sy)
 
     def _walker(self, number: int) -> tuple[complex, complex]:
         heading = cmath.rect(1, self._t_s * _SPEED_M_S / _CIRCLE_M + number * math.tau / 4)
@@ -141,18 +151,18 @@ class Scene:
         return frames.encode_report(track, 2, self._terms())
 
     def _terms(self) -> tuple[int, int, int, int]:
-        level, east, north = self._candidate(0.04, 0.04, near=False)
+        level, east, north = self._candidate(self.config, 0.04, 0.04, near=False)
         return east, north, level, self._random.randint(30000, 50000)
 
     def _track_id(self, number: int) -> int:
         return number + 1  # Lower than any that the node makes, so it takes these up.
 
-    def _candidate(self, xx: float, yy: float, near: bool) -> tuple[int, int, int]:
+    def _candidate(self, config: Config, xx: float, yy: float, near: bool) -> tuple[int, int, int]:
         """A level, and centimetres east and north, from anywhere within the longest range."""
-        reach_cm = round(100 * self.config.ranges_m[-1])
+        reach_cm = round(100 * config.ranges_m[-1])
         while True:
             east, north = (self._random.randint(-reach_cm, reach_cm) for _ in range(2))
-            level = dans.covering_level(self.config, east / 100, north / 100, xx, yy)
+            level = dans.covering_level(config, east / 100, north / 100, xx, yy)
             if level != frames.PARTLY and (level or (near and (east or north))):
                 return level, east, north
 

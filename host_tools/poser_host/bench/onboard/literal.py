@@ -1,7 +1,7 @@
 """The baseline: selection and the game as the paper prints them. Runs on MicroPython.
 
-Nothing is computed twice that a careful reader would hoist: each candidate's matrix and each
-action's cells are made once, and a trial move updates the coverage rather than recounting it.
+Each candidate's matrix and each action's cells are made once. Then every subset is summed, and each
+Maxlogit iteration takes the utilities of the present and the trial action over the whole grid.
 """
 
 from math import atan2, cos, exp, sin, sqrt
@@ -84,16 +84,20 @@ def maxlogit(
     gains = worth * (config.cover_gain + config.excess_penalty)
     penalties = worth * config.excess_penalty
 
+    def reward(degree: "np.ndarray") -> float:
+        return np.dot(np.minimum(degree, config.n_select), gains) - np.dot(degree, penalties)
+
     joint = [0] * len(players)
-    degree = np.zeros(len(worth), dtype=np.uint8)
-    reward = 0.0
     for _ in range(ITERATIONS):
         player, new = int(random() * len(players)), int(random() * len(costs))
+        others = covers[player][0]
+        for other, action in enumerate(joint):
+            if other != player:
+                others = others + covers[other][action]
+        null = reward(others) - costs[0]
         old = joint[player]
-        if new != old:
-            trial = degree - covers[player][old] + covers[player][new]
-            earned = np.dot(np.minimum(trial, config.n_select), gains) - np.dot(trial, penalties)
-            change = earned - reward - costs[new] + costs[old]
-            if change >= 0 or random() < exp(max(change / config.game_temperature, -50)):
-                joint[player], degree, reward = new, trial, earned
+        present = reward(others + covers[player][old]) - costs[old] - null
+        trial = reward(others + covers[player][new]) - costs[new] - null
+        if random() < exp(max(min(trial - present, 0) / config.game_temperature, -50)):
+            joint[player] = new
     return joint
