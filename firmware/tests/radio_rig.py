@@ -131,12 +131,14 @@ class Rig:
             if uplink.calibrating:
                 uplink.sightings(core.readings, 1.0, began_ms)
             link.on()
-            uplink.flush()
+            if stepping:
+                uplink.flush()
             link.receive(500 if stepping else 30)
             if not stepping:
                 while link.busy and time.ticks_diff(time.ticks_ms(), began_ms) < WAKE_MS:
                     link.receive(50)
                 if not link.busy:
-                    link.off()
+                    if not link.lora:
+                        link.off()
                     spent_ms = time.ticks_diff(time.ticks_ms(), began_ms)
                     machine.lightsleep(max(WAKE_MS - spent_ms, 1))

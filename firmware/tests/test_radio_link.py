@@ -102,6 +102,18 @@ def test_silent_deafness_ends_within_a_minute():
     assert [round(when_s / 10) for when_s, *_ in listener.heard if when_s > 3][:1] == [6]
 
 
+def test_a_modem_that_lost_its_settings_is_set_up_again():
+    rig, listener = talking_pair("lora", "sx1262")
+    rig.run_for(2)
+    rig.radios(2).lora.reset()
+    listener.heard.clear()
+    rig.run_for(50)
+    assert not listener.heard
+
+    rig.run_for(15)
+    assert listener.heard
+
+
 def test_the_channel_is_set_again_after_every_sleep():
     def doze_and_listen(link, board):
         link.on()

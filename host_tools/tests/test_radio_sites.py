@@ -48,7 +48,7 @@ class Port:
 
     def timely_share(self, run):
         """The share of the site's track steps that were printed within 2 s."""
-        reach_s = 0.6 * run.scenario.settings["step_s"]
+        reach_s = 0.51 * run.scenario.settings["step_s"]
         timely = [(t_s - e.age_s, e) for t_s, e in self.heard(TrackEvent) if e.age_s <= 2]
         return statistics.mean(
             any(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .ports import Store
 
 _SEND_GRACE_MS = 100
+_TRUSTED_MS = 50000
 
 
 class LoraRadio:
@@ -43,12 +44,17 @@ class LoraRadio:
         self._options, self._pins, self._chip, self._blocking = options, pins, chip, blocking
         self._modem: Any = None
         self._healthy = False  # False from the start of a driver call until it has returned.
+        self._started_ms = 0
         self._sent_by_ms: int | None = None
         # The modem holds one frame, so look twice in the time that the shortest takes.
         self._poll_ms = min(self.airtime_us(20) // 2000, 20)
 
     def on(self) -> None:
-        if not self._healthy:
+        if self.duty:
+            self.duty.left_ms()
+        # A modem that a brown-out has reset says nothing, so set it up afresh now and then.
+        if not (self._healthy and 0 <= ticks_diff(ticks_ms(), self._started_ms) < _TRUSTED_MS):
+            self._healthy, self._started_ms = False, ticks_ms()
             self._modem = self._start_modem()
         self._healthy = False
         self._modem.start_recv(continuous=True)

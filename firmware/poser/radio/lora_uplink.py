@@ -2,7 +2,7 @@
 
 from random import getrandbits
 
-from ..board.clock import ticks_diff, ticks_ms
+from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from . import messages
 from .messages import UPLINK_BYTES
 from .uplink import Uplink
@@ -28,13 +28,14 @@ class LoraUplink(Uplink):
         self._duty = self._channel.radio.duty  # type: ignore[attr-defined]
         self._again: list[tuple[int, bytes]] = []
         self._sent_ms = ticks_ms()
-        self._pause_ms = 0
+        self._dozing = True
         self._open_ms = 0  # How long after `_sent_ms` the long link stays on.
 
     def update(self, node: "Node", instant_ms: int) -> None:
-        if self._duty:
-            self._duty.left_ms()
         super().update(node, instant_ms)
+        if self._dozing and not (node.state or self.calibrating or self._linger_ms):
+            self.flush()  # It keeps no step, so no turn would come.
+        self._dozing = not node.state
 
     def busy(self) -> bool:
         return super().busy() or bool(self._link.far and (self._again or self._open_ms))
@@ -58,15 +59,25 @@ class LoraUplink(Uplink):
         if self._link.lora and (self._queue or self._again):
             self._send(UPLINK_BYTES)
 
+    def _add(self, at_ms: int, record: bytes) -> None:
+        idle = not self._queue
+        super()._add(at_ms, record)
+        if self._link.lora:
+            self._due_ms = ticks_add(self._began_ms, 2 * self._step_ms)  # If no turn comes.
+        elif record[1] >> 4 == messages.TRACK:
+            self._due_ms = ticks_ms()
+        elif idle:
+            self._due_ms = self._between_tracks_ms(0)
+
+    def _between_tracks_ms(self, steps: int) -> int:
+        """Nodes in step all have news at once, so all but tracks wait a random part of a step."""
+        return ticks_add(ticks_ms(), self._step_ms * (256 * steps + 64 + getrandbits(7)) // 256)
+
     def _forward(self) -> int:
-        far = self._link.far
-        if far:
-            waited_ms, pause_ms = ticks_diff(ticks_ms(), self._sent_ms), self._pause_ms
-        else:  # Out of turn only if no turn comes.
-            waited_ms, pause_ms = ticks_diff(ticks_ms(), self._began_ms), 2 * self._step_ms
-        if 0 <= waited_ms < pause_ms:
-            return pause_ms - waited_ms
-        self._send(_LONG_LINK_BYTES if far else UPLINK_BYTES)
+        wait_ms = ticks_diff(self._due_ms, ticks_ms())
+        if 0 < wait_ms <= 2 * self._step_ms:
+            return wait_ms
+        self._send(UPLINK_BYTES if self._link.lora else _LONG_LINK_BYTES)
         return 0
 
     def _send(self, room: int) -> None:
@@ -84,11 +95,14 @@ class LoraUplink(Uplink):
             elif 2 + len(entry[1]) <= room:
                 room -= 2 + len(entry[1])
                 chosen.append(entry)
-                if first_time:
+                # A state is soon refreshed anyway.
+                if first_time and entry[1][1] >> 4 != messages.STATE:
                     again.append(entry)
             elif first_time:
                 waiting.append(entry)
         self._queue, self._again = waiting, again
+        # Second copies wait a step, to share a frame with the next track.
+        self._due_ms = self._between_tracks_ms(0 if waiting and channel.lane else 1)
         if not chosen:
             return
         channel.on()
@@ -105,5 +119,3 @@ class LoraUplink(Uplink):
             self._linger(reply_ms)
         else:
             self._open_ms = channel.airtime_ms(len(batch)) + _POLL_MS + reply_ms
-            # Random, so that two frames that collided do not collide again.
-            self._pause_ms = self._step_ms * (192 + getrandbits(7)) // 256
