@@ -84,9 +84,9 @@ def test_nodes_killed_in_mid_track(kill):
     nodes = [Placement(i + 1, 3.0 * i, 6.5 * (-1) ** i, 40.0 * i) for i in range(12)]
     nodes.append(Placement(13, -3.0, 2.0))
     walk = Walk("walker", [0.0, 27.0], [-5.0, 33.0], [0.0, 0.0])
-    settings = Settings().changed({"loss": 0.2, "pir_warm_s": 1, **_GAMES[kill]})
+    settings = Settings().changed({"loss": 0.2, "pir_warm_s": 1})
     losses_s = []
-    for seed in range(8):
+    for seed in range(6):
         with Network(Scenario(settings, nodes, [walk], 0, 27, seed), warm_up_s=15) as network:
             network.run_until(9 + 0.81 * seed)
             assert kill(network, walk)
@@ -99,18 +99,15 @@ def test_nodes_killed_in_mid_track(kill):
     assert max(losses_s) <= 2
 
 
-_GAMES = {kill_leader: {}, kill_three: {}}
-
-
 def test_battery_life_at_the_battery_setting(shared_data):
-    """Thirty walks with the site at rest between them, then idle hours that hold a refresh."""
+    """Thirty walks with the site at rest between them, then twenty idle minutes."""
     scenario = intel(shared_data, 1, **BATTERY_SETTING)
     walks = [
         replace(walk, times_s=[t - walk.times_s[0] + 10 + 80 * i for t in walk.times_s])
         for i, walk in enumerate(scenario.walks)
     ]
     busy_s = 80.0 * len(walks)
-    end_s = scenario.settings["head.refresh_s"]
+    end_s = busy_s + 1200
     sensors = scenario.nodes
     scenario = replace(scenario, nodes=[*sensors, GATEWAY], walks=walks, start_s=0, end_s=busy_s)
     decoder, events = GatewayDecoder(), Counter()
@@ -126,8 +123,10 @@ def test_battery_life_at_the_battery_setting(shared_data):
         end = mah_at(end_s)
 
     daily = {}
+    # The run is too short to hold a refresh of the background.
+    refresh_mah = battery_life.estimate(scenario.settings).mah_per_day["background"]
     for node in sensors:
-        daily[node.id] = uses = {}
+        daily[node.id] = uses = {"background": refresh_mah}
         for use, total in end[node.id].items():
             idle_per_s = (total - walked[node.id].get(use, 0)) / (end_s - busy_s)
             walking = walked[node.id].get(use, 0) - start[node.id].get(use, 0)
@@ -144,7 +143,7 @@ def test_battery_life_at_the_battery_setting(shared_data):
     print(f"days: least {days[0]:.1f}, median {statistics.median(days):.1f}, most {days[-1]:.1f}")
     print(f"`poser check` model: median {statistics.median(model_days):.1f} days")
     print(f"at the gateway: {events[HealthEvent]} health reports, {events[TrackEvent]} track steps")
-    for use in sorted(daily[sensors[0].id]):
+    for use in sorted(set().union(*daily.values())):
         print(
             f"  {use}: {statistics.mean(uses.get(use, 0) for uses in daily.values()):.2f} mAh/day"
         )

@@ -66,8 +66,6 @@ def _servo_problems(settings: Settings, options: HeadOptions) -> list[str]:
             f"the servo turns {options.servo_deg:g} degrees, not {view_deg:g}; "
             f'lower tracking.field_of_view_deg, or use profile = "{options.kind.split("-")[0]}"'
         )
-    if abs(options.servo_us[1] - options.servo_us[0]) < 200:
-        found.append("head.servo_us are the pulses at both ends of travel, such as [500, 2500]")
     if options.kind == "sonar" and max(options.level_pwm, default=0) > 50:
         found.append("a transducer is loudest at half duty; keep head.level_pwm at most 50")
     return found

@@ -14,5 +14,5 @@ def make_head(options: "HeadOptions", config: "Config", pins: dict[str, int]) ->
         return __import__("poser.heads." + name, None, None, ("Driver",)).Driver(
             options, config, pins
         )
-    except KeyError as role:
-        raise ValueError("the head needs pin %s" % role)
+    except (ImportError, KeyError) as missing:
+        raise ValueError("the head lacks a pin or driver: %s" % missing)

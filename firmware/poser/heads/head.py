@@ -6,11 +6,13 @@ steps call `standby` or `off`, and go on polling. The chip must not sleep while 
 
 from machine import Pin
 
-from ..board.clock import sleep_ms, ticks_add, ticks_diff, ticks_ms
+from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from .options import window_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from ..config import Config
     from .options import HeadOptions
 
@@ -18,7 +20,17 @@ if TYPE_CHECKING:
 
 
 class Head:
-    """A driver adds `on`, `release`, `aim`, `serve` and `scan`, and sets these constants."""
+    """A driver sets the constants below, and adds five methods."""
+
+    # Claim the pins after power comes on; let go of them, so that none feeds an unpowered head.
+    on: "Callable[..., None]"
+    release: "Callable[..., None]"
+    # (deadline_ms, aim_rad, spread_rad, turn): begin a scan; with no deadline, only point.
+    aim: "Callable[..., None]"
+    # Carry the scan on, and return the longest wait before the next call.
+    serve: "Callable[..., int]"
+    # (instant_ms, absorb, forget): end the scan. The counts are for `Background.update`.
+    scan: "Callable[..., list[Reading] | None]"
 
     warm_ms = 0  # From power to the first measurement.
     # Learning: the number of scans, the length of one, and how often a thing must be seen again.
@@ -27,7 +39,7 @@ class Head:
 
     is_on = failed = learnt = False
     busy = 0  # Scans left to take for the head's own sake; `off` waits for them.
-    level = restarts = 0
+    level = restarts = servo_mw = 0
 
     def __init__(self, options: "HeadOptions", config: "Config", pins: dict[str, int]) -> None:
         self.options, self.config = options, config
@@ -40,7 +52,7 @@ class Head:
 
     @property
     def power_mw(self) -> float:
-        return self.table("level_mw") if self.is_on else 0.0
+        return self.table("level_mw") + self.servo_mw if self.is_on else 0.0
 
     def table(self, name: str) -> float:
         """Look up this level's value. A table of any length is stretched over the levels."""
@@ -97,7 +109,7 @@ class Head:
         if late_ms >= 0 and self.busy:
             self._lesson(now_ms)
         elif late_ms >= 0 and not self.is_on:
-            self._study()
+            self.study()
         wait_ms = 60000
         if self.is_on:
             if self.warming and ticks_diff(now_ms, self._began_ms) > self.warm_ms + 1500:
@@ -109,16 +121,9 @@ class Head:
 
     def self_test(self) -> str:
         """Return "" if the head answers now, or else the cause. Blocks for a few seconds."""
-        if not self.busy:
-            self._study()
-        left, began_ms = self.busy, ticks_ms()
-        while self.is_on and self.busy == left and ticks_diff(ticks_ms(), began_ms) < 4000:
-            sleep_ms(min(self.poll(), 50))
-        answered = self.is_on and self.busy < left
-        if self.learnt and self.busy:
-            self.busy = 0
-            self._rest(self.options.refresh_s)
-        return "" if answered else "no valid data from the " + self.options.kind
+        from .self_test import self_test
+
+        return self_test(self)
 
     def _want(self) -> bool:
         if self.failed or not self.learnt:
@@ -140,7 +145,7 @@ class Head:
                 self._fail()
         return self.is_on
 
-    def _study(self) -> None:
+    def study(self) -> None:
         if self._power():
             self.busy = self.LESSONS[0] // (2 if self.learnt else 1)
             self._next_lesson(self.warm_ms)
@@ -155,7 +160,7 @@ class Head:
             self.busy -= 1
             if not self.busy:
                 self.learnt = True
-                self._rest(self.options.refresh_s)
+                self.rest(self.options.refresh_s)
         if self.busy:
             self._next_lesson(0)
 
@@ -175,30 +180,9 @@ class Head:
         self.restarts += 1
         self.off(True)
         self._wait_s = min(2 * self._wait_s, 300)
-        self._rest(self._wait_s)
+        self.rest(self._wait_s)
 
-    def _rest(self, wait_s: int) -> None:
+    def rest(self, wait_s: int) -> None:
         self._due_ms = ticks_add(ticks_ms(), 1000 * wait_s)
         if not self.warm:
             self.off()
-
-    if TYPE_CHECKING:
-
-        def on(self) -> None:
-            """Claim the pins of a head that has just been given power."""
-
-        def release(self) -> None:
-            """Let go of the pins, so that none feeds the unpowered head."""
-
-        def aim(
-            self, deadline_ms: int | None, aim_rad: float | None, spread_rad: float, turn: int
-        ) -> None:
-            """Apply the level and begin a scan; with no deadline, only point."""
-
-        def serve(self) -> int:
-            """Carry the scan on. Return the longest wait before the next call."""
-            return 0
-
-        def scan(self, instant_ms: int, absorb: int, forget: int) -> "list[Reading] | None":
-            """End the scan. The counts are for `Background.update`."""
-            return None

@@ -17,33 +17,40 @@ MAX_PACKETS = 80  # A revolution at the slowest speed, in under 4 KB.
 BIN = 200  # Of the background, in 0.01 degree: the head's rated error of angle.
 
 
-def _powers() -> bytes:
-    """x^0, x^1, ... modulo the CRC's polynomial, x^8 + x^6 + x^3 + x^2 + 1."""
-    powers = [1]
-    for _ in range(199):
-        powers.append(powers[-1] << 1 ^ (0x14D if powers[-1] & 0x80 else 0))
-    return bytes(powers)
+def _table() -> "np.ndarray":
+    """Each byte times x^8, modulo the CRC's polynomial, x^8 + x^6 + x^3 + x^2 + 1."""
+    table = np.arange(256, dtype=np.uint8)
+    for _ in range(8):
+        table = table * 2 ^ (table > 127) * 0x4D
+    return table
 
 
-_POWERS = _powers()
+_TABLE = _table()
 
 
 def remainders(packets: "np.ndarray") -> bytes:
     """Return each row's remainder by the CRC's polynomial, which is 0 for a sound packet.
 
-    The columns are laid end to end in one long integer, so that each operation serves all
-    packets. The upper half of the columns is multiplied down onto the lower, bit by bit, until
-    one is left. A table would need a slow look-up for every byte.
+    A multiple of the polynomial stays one when x becomes x^8. So long division by sparse
+    multiples clears many columns of all packets at once, and few are left for the slow table.
     """
-    count = len(packets)
-    value = int.from_bytes(packets.T.flatten().tobytes(), "big")
-    for columns in (24, 12, 6, 3, 2, 1):
-        high = value >> 8 * count * columns
-        value ^= high << 8 * count * columns
-        ones = int.from_bytes(b"\x01" * (count * columns), "big")
-        for bit in range(8):
-            value ^= (high >> bit & ones) * _POWERS[8 * columns + bit]
-    return value.to_bytes(count, "big")
+    rows = packets.copy()
+    # Columns to clear, and where their bytes go: x^23 + x + 1, then x^16 + x^10 + x^7 + 1 twice,
+    # then x^12 + x^7 + x^5 + x^3 + 1.
+    for start, stop, places in (
+        (0, 22, (22, 23)),
+        (22, 28, (28, 31, 38)),
+        (28, 31, (34, 37, 44)),
+        (31, 35, (36, 38, 40, 43)),
+    ):
+        high = rows[:, start:stop]
+        for at in places:
+            low = rows[:, at : at + stop - start]
+            low[:] = low ^ high
+    rest = rows[:, 35]
+    for at in range(36, SIZE):
+        rest = np.take(_TABLE, rest) ^ rows[:, at]
+    return bytes(rest)
 
 
 class PacketReader:
@@ -62,18 +69,20 @@ class PacketReader:
         starts = list(range(at, last + 1, SIZE))[:MAX_PACKETS]
         packets = _rows(data, starts)
         if packets is None or np.any(packets[:, 0] != 0x54) or any(remainders(packets)):
-            starts = []
-            while len(starts) < MAX_PACKETS:
+            # A header can be chance, or head a packet that lost bytes: only the CRC tells.
+            headers: list[int] = []
+            while len(headers) < MAX_PACKETS:
                 found = data.find(HEADER, at)
                 if not 0 <= found <= last:
                     at = max(at, len(data) - 1) if found < 0 else found
                     break
-                starts.append(found)
-                # A header can be chance, or head a packet that lost bytes; the next one tells.
-                at = found + (SIZE if data.startswith(HEADER, found + SIZE) else 1)
-            if starts:
-                flaws = remainders(_rows(data, starts))
-                starts = [start for start, flaw in zip(starts, flaws) if not flaw]
+                headers.append(found)
+                at = found + 1
+            starts = []
+            if headers:
+                for start, flaw in zip(headers, remainders(_rows(data, headers))):
+                    if not (flaw or (starts and start < starts[-1] + SIZE)):
+                        starts.append(start)
             packets = _rows(data, starts)
         if starts:
             at = max(at, starts[-1] + SIZE)
@@ -97,27 +106,31 @@ def revolution(packets: "np.ndarray", min_strength: int) -> "Sweep | None":
     count = len(packets)
     if count < 8:
         return None
-    starts = packets[:, 5] * 256.0 + packets[:, 4]
-    ends = packets[:, 43] * 256.0 + packets[:, 42]
-    spans, gaps = ends - starts, np.roll(starts, -1) - ends
-    spans += (spans < 0.0) * 36000.0
-    gaps += (gaps < 0.0) * 36000.0
-    gaps[-1] = 0.0
+    # MicroPython is slow to find room for a large array, so few are made, and of small types.
+    starts = packets[:, 5] * 256 + packets[:, 4]
+    ends = packets[:, 43] * 256 + packets[:, 42]
+    nexts = np.roll(starts, -1)
+    nexts[-1] = ends[-1]
+    spans = ends - starts + (ends < starts) * 36000
+    gaps = nexts - ends + (nexts < ends) * 36000
     # ulab has no running sum. This is each packet's start, counted from the seam.
-    first = int(ends[-1]) // BIN + 1
+    first = ends[-1] // BIN + 1
     offsets = np.convolve(spans + gaps, np.ones(count))[count - 1 :]
-    offsets = ends[-1] + 36000 - first * BIN - offsets
+    offsets -= ends[-1] + 36000 - first * BIN
     # No packet is this wide at 13 Hz, and what precedes a long gap is from another sweep.
-    useless = (spans < 1.0) | (spans > 1500.0) | (gaps < 0.0) | (gaps > 12000.0)
-    for at in np.nonzero(useless | (offsets + spans < 0.0))[0].tolist()[-1:]:
+    useless = (spans - 1 >= 1500) | (gaps > 12000) | (offsets > spans)
+    for at in np.nonzero(useless)[0][-1:]:
         count -= at + 1
     if count < 8:
         return None
     packets = packets[-count:]
     # The packet that straddles the seam starts below zero, so all are lifted for now.
-    offsets = np.array(offsets[-count:] + 1500.0, dtype=np.uint16).reshape((count, 1))
-    spans = np.array(spans[-count:], dtype=np.uint16).reshape((count, 1))
-    angles = (spans * np.arange(12, dtype=np.uint16) // 11 + offsets).flatten()
-    ranges = (packets[:, 7:42:3] * 256 + packets[:, 6:42:3]) * (packets[:, 8:42:3] >= min_strength)
-    skip = round(np.sum(angles[:12] < 1500))
-    return first % (36000 // BIN), angles[skip:] - 1500, ranges.flatten()[skip:]
+    angles = spans[-count:].copy().reshape((count, 1)) * np.arange(12, dtype=np.uint16) // 11
+    angles += np.array(1500.0 - offsets[-count:], dtype=np.uint16).reshape((count, 1))
+    skip = round(np.sum(angles[0] < 1500))
+    angles -= 1500
+    ranges = packets[:, 7:42:3] * 256
+    ranges += packets[:, 6:42:3]
+    ranges *= packets[:, 8:42:3] >= min_strength
+    flat = (12 * count,)
+    return first % (36000 // BIN), angles.reshape(flat)[skip:], ranges.reshape(flat)[skip:]

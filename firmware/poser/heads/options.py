@@ -2,8 +2,6 @@
 
 from ..options import Options
 
-KINDS = ("ld19", "tfmini", "sonar", "sonar-echo", "sonar-serial")
-
 
 class HeadOptions(Options):
     kind = "ld19"
@@ -31,11 +29,6 @@ class HeadOptions(Options):
     pir_high_s = 2.0
     pir_blind_s = 2.0
     pir_stuck_s = 120.0
-
-    def __init__(self, **values: object) -> None:
-        super().__init__(**values)
-        if self.kind not in KINDS or len(self.servo_us) != 2:
-            raise ValueError("kind must be known, and servo_us two pulse lengths")
 
 
 def window_ms(options: HeadOptions) -> int:

@@ -17,6 +17,8 @@ from .servo import ServoHead
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from ..config import Config
     from .head import Reading
     from .options import HeadOptions
@@ -30,7 +32,8 @@ _MAX_PINGS = 40
 
 
 class PingingHead(ServoHead):
-    """A driver adds `ping`."""
+    # (gate_m): the first echo's range, 0 for none within the gate, or None for no answer.
+    ping: "Callable[..., float | None]"
 
     warm_ms = 20
     cycle_ms = 62  # The least time from one ping to the next.
@@ -58,8 +61,7 @@ class PingingHead(ServoHead):
     ) -> None:
         self._plan, self._echoes = [], []
         if deadline_ms is None:
-            if aim_rad is not None:
-                self.servo.move(self.reachable(aim_rad))
+            self.point(aim_rad)
             return
         turns = self.config.n_select
         cycle_ms, early_ms = self.cycle_ms + 8, self.reply_ms + 8
@@ -70,7 +72,11 @@ class PingingHead(ServoHead):
             early_ms += turn % turns * TURN_MS
         left_ms = self.LESSONS[1] if self.busy else self.window_ms
         left_ms = min(left_ms, ticks_diff(deadline_ms, ticks_ms())) - early_ms
-        count = min(max(left_ms - self.warm_ms, 0) // cycle_ms + 1, _MAX_PINGS)
+        if self.warming:
+            left_ms = min(
+                left_ms, ticks_diff(deadline_ms, self._began_ms) - self.warm_ms - early_ms
+            )
+        count = min(max(left_ms, 0) // cycle_ms + 1, _MAX_PINGS)
         start, end = self.sector(aim_rad, (count - 1) * self.options.cone_deg / 7)
         while count > 2 and left_ms - (count - 1) * cycle_ms < self.servo.travel_ms(start) // 2:
             count -= 1
@@ -127,9 +133,3 @@ class PingingHead(ServoHead):
                 group.append(echo)
                 return
         groups.append([echo])
-
-    if TYPE_CHECKING:
-
-        def ping(self, gate_m: float) -> float | None:
-            """Return the first echo's range, 0 for none within the gate, or None for no answer."""
-            return None

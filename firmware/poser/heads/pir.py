@@ -16,10 +16,8 @@ class Pir:
     stuck = False
 
     def __init__(self, options: "HeadOptions", pins: dict[str, int], warm: bool = False) -> None:
-        if "pir" not in pins:
-            raise ValueError("the PIR needs a pin")
         self.options = options
-        self.pin = Pin(pins["pir"], Pin.IN, Pin.PULL_DOWN)
+        self.pin = Pin(pins.get("pir", -1), Pin.IN, Pin.PULL_DOWN)
         self.warming = not warm
         self.state = 0  # The output, when last believed.
         self._began_ms = ticks_ms()  # Of the warm-up, and later of the last detection.

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from .options import HeadOptions
 
 PULSE_MS = 20
+_TURNING_MW = 980  # An SG90's extra 167 mA at 5 V, through an 85 % converter.
 _LAG_MS = 11  # Half the time between pulses, and the pulse.
 
 
 class Servo:
     def __init__(self, options: "HeadOptions", gpio: int, slew_deg_s: float) -> None:
         self._options, self._gpio = options, gpio
+        self._low_us, self._high_us = options.servo_us
         self._slew_deg_ms = slew_deg_s / 1000
         self._pwm: PWM = None
         self.target_deg = self._from_deg = 0.0
@@ -40,13 +42,11 @@ class Servo:
             self._pwm = None
 
     def move(self, angle_deg: float) -> None:
-        options = self._options
         since_ms = ticks_add(ticks_ms(), _LAG_MS)
         self._from_deg, self._since_ms = self.angle_deg(since_ms), since_ms
         self.target_deg = angle_deg
-        low_us, high_us = options.servo_us
-        share = min(max(0.5 + angle_deg / options.servo_deg, 0.0), 1.0)
-        self._pwm.duty_ns(round(1000 * (low_us + share * (high_us - low_us))))
+        share = min(max(0.5 + angle_deg / self._options.servo_deg, 0.0), 1.0)
+        self._pwm.duty_ns(round(1000 * (self._low_us + share * (self._high_us - self._low_us))))
 
     def angle_deg(self, at_ms: int) -> float:
         turned = self._slew_deg_ms * max(ticks_diff(at_ms, self._since_ms), 0)
@@ -68,19 +68,32 @@ class ServoHead(Head):
         self._direction = 1
 
     def sector(self, aim_rad: float | None, half_deg: float) -> tuple[float, float]:
-        """Return where a sweep starts and ends. It starts at the end nearer to the servo."""
+        """Return where a sweep starts and ends, and charge for the servo's turning."""
+        start, end = self._sector(aim_rad, half_deg)
+        turning_s = (abs(start - self.servo.target_deg) + abs(end - start)) / self.config.slew_deg_s
+        lasts_s = self.LESSONS[1] / 1000 if self.busy else self.config.step_s
+        self.servo_mw = round(_TURNING_MW * min(turning_s / lasts_s, 1))
+        return start, end
+
+    def point(self, aim_rad: float | None) -> None:
+        self.servo_mw = 0
+        if aim_rad is not None:
+            self.servo.move(self._reachable(aim_rad))
+
+    def _sector(self, aim_rad: float | None, half_deg: float) -> tuple[float, float]:
+        """A sweep starts at the end nearer to the servo."""
         edge = self.edge_deg
         if self.busy:
             low, high = -edge, edge
         elif aim_rad is None:
             return self._search(min(self.config.beam_deg, 2 * edge))
         else:
-            aim_deg = self.reachable(aim_rad)
+            aim_deg = self._reachable(aim_rad)
             low, high = max(aim_deg - half_deg, -edge), min(aim_deg + half_deg, edge)
         self._search_deg = None
         return (low, high) if self.servo.target_deg < (low + high) / 2 else (high, low)
 
-    def reachable(self, aim_rad: float) -> float:
+    def _reachable(self, aim_rad: float) -> float:
         aim_deg = degrees((aim_rad + pi) % (2 * pi) - pi)
         return min(max(aim_deg, -self.edge_deg), self.edge_deg)
 

@@ -21,7 +21,7 @@ class Driver(PingingHead):
     cycle_ms = 45
     level_pwm = 10, 16, 25, 50
     level_rate = 16, 20, 24, 30  # Cycles in a burst.
-    level_mw = 560, 560, 560, 561  # Nearly all of it is the servo's.
+    level_mw = 64.9, 65.1, 65.5, 66.3  # Nearly all of it is the idle servo's and the receiver's.
 
     def __init__(self, options: "HeadOptions", config: "Config", pins: dict[str, int]) -> None:
         super().__init__(options, config, pins)

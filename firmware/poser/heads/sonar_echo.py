@@ -15,7 +15,7 @@ _START_US = 5000  # From the trigger to the start of the echo pulse, at most.
 
 class Driver(PingingHead):
     warm_ms = 350  # A MaxBotix calibrates for this long; the others' start-up is not published.
-    level_mw = (560,)
+    level_mw = (68,)
 
     def __init__(self, options: "HeadOptions", config: "Config", pins: dict[str, int]) -> None:
         super().__init__(options, config, pins)

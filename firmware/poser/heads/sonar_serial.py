@@ -17,7 +17,7 @@ class Driver(PingingHead):
     warm_ms = 350
     cycle_ms = 75
     reply_ms = 70
-    level_mw = (590,)
+    level_mw = (94,)
 
     def __init__(self, options: "HeadOptions", config: "Config", pins: dict[str, int]) -> None:
         super().__init__(options, config, pins)

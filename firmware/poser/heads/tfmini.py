@@ -54,7 +54,7 @@ def parse(data: bytes, min_strength: int) -> tuple[list[int], bytes]:
 class Driver(ServoHead):
     warm_ms = 400
     level_rate = 200, 200, 250
-    level_mw = (1250,)
+    level_mw = (695,)
 
     def __init__(self, options: "HeadOptions", config: "Config", pins: dict[str, int]) -> None:
         super().__init__(options, config, pins)
@@ -85,8 +85,7 @@ class Driver(ServoHead):
     ) -> None:
         self._points, self._sweep, self._last = [], None, None
         if deadline_ms is None:
-            if aim_rad is not None:
-                self.servo.move(self.reachable(aim_rad))
+            self.point(aim_rad)
             return
         now_ms = ticks_ms()
         left_ms = ticks_diff(deadline_ms, now_ms)

@@ -55,7 +55,7 @@ class Device:
 
     def reset(self) -> None:
         """Pulse EN: start from what the flash holds."""
-        self._halt()
+        self.power_off()
         self._loader = None
         self.trouble = self._load()
         if self.trouble:
@@ -72,7 +72,7 @@ class Device:
         self.board.usb.receive(self._unread[:end])
         self._unread = self._unread[end:]
         if mark == SYNC_START:
-            self._halt()
+            self.power_off()
             registers = Registers(self.board.chip, self.board.mac, len(self.flash.data))
             self._loader = Loader(registers, self.flash, self._emit)
         elif mark:
@@ -115,7 +115,7 @@ class Device:
         if self.on_output:
             self.on_output(data)
 
-    def _halt(self) -> None:
+    def power_off(self) -> None:
         """Stop the board, and put the files that it changed into the flash's own bytes."""
         self.board.power_off()
         if self._mounted:

@@ -21,7 +21,7 @@ def open_littlefs(context: UserContext) -> LittleFS:
         lookahead_size=32,
         block_cycles=100,
         name_max=255,
-        disk_version=0x00020000,  # Every littlefs 2 reads it, and upgrades it when it writes.
+        disk_version=0x00020001,  # The newest that MicroPython 1.24 mounts.
     )
 
 

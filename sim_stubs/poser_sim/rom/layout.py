@@ -112,9 +112,10 @@ def _read_partitions(table: bytes) -> tuple[Partition, ...]:
     for start in range(0, len(table) - ENTRY.size + 1, ENTRY.size):
         entry = table[start : start + ENTRY.size]
         magic, kind, subtype, offset, size, label, _ = ENTRY.unpack(entry)
-        if magic == CHECKSUM_MAGIC and entry[16:] != hashlib.md5(table[:start]).digest():
-            raise LayoutError("its partition table is damaged")
         if magic != ENTRY_MAGIC:
+            summed = magic == CHECKSUM_MAGIC and entry[16:] == hashlib.md5(table[:start]).digest()
+            if partitions and not summed and magic != b"\xff\xff":
+                raise LayoutError("its partition table is damaged")
             break
         name = label.partition(b"\0")[0].decode(errors="replace")
         partitions.append(Partition(name, kind, subtype, offset, size))

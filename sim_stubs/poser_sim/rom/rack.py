@@ -23,10 +23,12 @@ class Rack:
         speed: float = 1.0,
         warm_up_s: float = 0.0,
         flash_bytes: Mapping[int, int] | None = None,
+        key: bytes | None = None,
     ) -> None:
+        """`key` is the one that the boards will be flashed with, for `network.record`."""
         compiled_firmware()  # Now, so that a first boot does not hold the other boards up.
         self.network = Network(
-            scenario, settings_for=settings_for, warm_up_s=warm_up_s, powered=False
+            scenario, key=key, settings_for=settings_for, warm_up_s=warm_up_s, powered=False
         )
         self.pacer = Pacer(self.network.scheduler, speed)
         self.devices: dict[int, Device] = {}

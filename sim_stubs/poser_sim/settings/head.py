@@ -1,15 +1,25 @@
 """The `[head]` section, and the profiles of the heads that ride on a servo."""
 
-from poser.heads.options import KINDS, HeadOptions
+from poser.heads.options import HeadOptions
 
 from .schema import Section, Setting
+
+KINDS = ("ld19", "tfmini", "sonar", "sonar-echo", "sonar-serial")
+
+
+class HeadSettings(HeadOptions):
+    def __init__(self, **values: object) -> None:
+        super().__init__(**values)
+        if len(self.servo_us) != 2 or abs(self.servo_us[1] - self.servo_us[0]) < 200:
+            raise ValueError("servo_us are the pulses at both ends of travel, such as [500, 2500]")
+
 
 _SETTINGS = (
     Setting("kind", "The rangefinder; `sonar` is a bare transducer.", choices=KINDS),
     Setting("level_pwm", "Duty by level, in percent: an LD19's speed, a sonar's power.", 1, 99),
     Setting("level_rate", "By level: a TFmini's frames a second, a sonar's cycles.", 1, 250),
     Setting("level_gate_m", "Gate by level; empty means tracking.ranges_m.", 0.1, 30),
-    Setting("level_mw", "Power at the cell by level, for the energy account.", 0, 10000),
+    Setting("level_mw", "Power at the cell by level, with any servo at rest.", 0, 10000),
     Setting("pwm_hz", "0 means 30 kHz for an LD19 (newer ones take 1000), 40 for a sonar.", 0, 1e5),
     Setting("min_strength", "Weaker returns are dropped; 0 means 16 (LD19) or 100.", 0, 255),
     Setting("absorb_s", "Something measured in one place this long becomes background.", 2, 600),
@@ -39,7 +49,7 @@ _TFMINI = {
     "tracking.beam_deg": 90.0,
     "tracking.search_steps": 4,
     "tracking.pir_hold_s": 2.0,
-    "tracking.hps_w": 1.25,
+    "tracking.hps_w": 0.8,
     "world.density_per_m2": 0.06,
 }
 _SONAR = {
@@ -48,7 +58,7 @@ _SONAR = {
     "tracking.step_s": 1.0,
     "tracking.ranges_m": (2.0, 2.5, 3.0, 3.5),
     "tracking.sigma_range_m": 0.12,
-    "tracking.sigma_bearing_deg": 12.0,
+    "tracking.sigma_bearing_deg": 16.0,
     "tracking.p_detect": 0.85,
     "tracking.field_of_view_deg": 180.0,
     "tracking.beam_deg": 180.0,
@@ -56,7 +66,7 @@ _SONAR = {
     "tracking.pir_range_m": 3.5,
     "tracking.pir_hold_s": 2.0,
     "tracking.accel_m_s2": 0.3,
-    "tracking.hps_w": 0.56,
+    "tracking.hps_w": 0.27,
     "world.width_m": 30.0,
     "world.height_m": 15.0,
     "world.density_per_m2": 0.25,
@@ -65,7 +75,7 @@ _SONAR = {
 SECTION = Section(
     "head",
     "The PIR and the rangefinder. An empty table by level means the driver's own.",
-    HeadOptions,
+    HeadSettings,
     _SETTINGS,
-    {"tfmini": _TFMINI, "sonar": _SONAR},
+    {"ld19": {"tracking.pir_hold_s": 2.0}, "tfmini": _TFMINI, "sonar": _SONAR},
 )
