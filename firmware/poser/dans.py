@@ -54,34 +54,37 @@ def useful_level(config: "Config", offers: "list[Offer]", remaining: float) -> i
 
 
 def by_egdop(offers: "list[Offer]", track: "Track", range_m: float, count: int) -> "list[Offer]":
-    """Return the `count` offers with the best EGDOP, by rising id."""
-    offers = sorted(offers, key=lambda offer: offer[2])
-    candidates = [(o[3] / 100, o[4] / 100, o[5] / FULL_ENERGY) for o in offers]
+    """Return the `count` of the sorted `offers` with the best EGDOP, still sorted."""
     # A node that lost reports may be less certain than those that offered.
-    reach_x = max(range_m - 3 * sqrt(track.xx), 0.1 * range_m)
-    reach_y = max(range_m - 3 * sqrt(track.yy), 0.1 * range_m)
-    return [offers[index] for index in egdop_choice(candidates, reach_x, reach_y, count)]
+    reach_x_cm = 100 * max(range_m - 3 * sqrt(track.xx), 0.1 * range_m)
+    reach_y_cm = 100 * max(range_m - 3 * sqrt(track.yy), 0.1 * range_m)
+    chosen = egdop_choice([offer[3:] for offer in offers], reach_x_cm, reach_y_cm, count)
+    return [offers[index] for index in chosen]
 
 
 def choose(
     config: "Config", offers: "list[Offer]", track: "Track"
 ) -> "tuple[list[Offer], list[Offer]]":
     """Return the nodes that sense unless a leader says otherwise, and the players, if any."""
-    fresh = [offer for offer in offers if offer[5] >= config.reserve * FULL_ENERGY]
-    if len(fresh) < config.n_select:
+    seats, reserve = config.n_select, config.reserve * FULL_ENERGY
+    fresh, spare = [], []
+    base = extended = 0  # How many of the fresh cover the prediction at R_1, and at R_L.
+    for offer in sorted(offers):
+        if offer[5] < reserve:
+            spare.append(offer)
+        else:
+            fresh.append(offer)
+            base += offer[0] == 0
+            extended += offer[0] != PARTLY
+    if len(fresh) < seats:
         # A node on its reserve is not spent on the last seat, which adds accuracy, not coverage.
-        spare = sorted([offer for offer in offers if offer not in fresh])
-        covering = len([offer for offer in fresh if offer[0] != PARTLY])
-        return fresh + spare[: max(max(config.n_select - 1, 1) - covering, 0)], []
-    offers = fresh
-    base = [offer for offer in offers if offer[0] == 0]
-    if len(base) >= config.n_select:
-        return by_egdop(base, track, config.ranges_m[0], config.n_select), []
-    extended = [offer for offer in offers if offer[0] != PARTLY]
-    if len(extended) <= config.n_select:
-        return sorted(offers)[: config.n_select], []
-    players = by_egdop(extended, track, config.ranges_m[-1], config.n_players)
-    return sorted(players)[: config.n_select], players
+        return fresh + spare[: max(max(seats - 1, 1) - extended, 0)], []
+    if base >= seats:
+        return by_egdop(fresh[:base], track, config.ranges_m[0], seats), []
+    if extended <= seats:
+        return fresh[:seats], []
+    players = by_egdop(fresh[:extended], track, config.ranges_m[-1], config.n_players)
+    return players[:seats], players
 
 
 def leader(players: "list[Offer]") -> int:

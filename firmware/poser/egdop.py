@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def egdop_choice(
-    candidates: "Sequence[Sequence[float]]", reach_x_m: float, reach_y_m: float, count: int
+    candidates: "Sequence[Sequence[float]]", reach_x: float, reach_y: float, count: int
 ) -> list[int]:
     """Return the indices of `count` candidates with a high det J / trace J, in rising order.
 
@@ -25,26 +25,27 @@ def egdop_choice(
         return list(range(size))
     easts, norths, weights = np.array(candidates).T
     # On top of the target the paper's weight is infinite and its bearing undefined.
-    easts = easts + 1e-6 * reach_x_m
-    across, along = easts / reach_x_m, norths / reach_y_m
+    easts = easts + 1e-6 * reach_x
+    across, along = easts / reach_x, norths / reach_y
     weights = (weights + 1e-5) / np.maximum(across * across + along * along, 1e-4)
     scales = np.sqrt(weights / (easts * easts + norths * norths + 1e-20))
     pairs = (easts * scales).reshape((size, 1)) * (norths * scales)
     pairs = pairs - pairs.T
     pairs *= pairs
 
-    chosen = []
+    chosen: list[int] = []
     links, taken = np.zeros(size), np.zeros(size)
     det = trace = 0.0
     scores = pairs / (weights.reshape((size, 1)) + weights) if count > 1 else weights
     for _ in range(count):
+        if chosen:
+            scores = (links + det) / (weights + trace)
         index = np.argmax(scores) % size  # At first, one of the best pair.
         chosen.append(index)
         det += links[index]
         trace += weights[index]
         links += pairs[index]
-        taken[index] = -1e30
-        scores = (links + det + taken) / (weights + trace)
+        links[index] = taken[index] = -1e30
 
     for _ in range(2 * count if count > 1 else 0):
         rows = np.take(pairs, chosen, axis=0)

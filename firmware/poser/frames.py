@@ -4,7 +4,7 @@ A payload is a header (version and kind, sender) and one or more entries of its 
 """
 
 from math import sqrt
-from struct import pack, unpack, unpack_from
+from struct import pack, unpack
 
 from ulab import numpy as np
 
@@ -14,14 +14,15 @@ VERSION = 1
 REPORT, OFFER, ANSWER = 1, 2, 3
 MAX_PAYLOAD = 224  # Leaves room in ESP-NOW's 250 bytes for the link's envelope.
 HEADER_SIZE = 3
-ENTRY_SIZES = {REPORT: 67, OFFER: 11, ANSWER: 7}
+REPORT_SIZE, OFFER_SIZE, ANSWER_SIZE = 67, 11, 7  # Of one entry.
+ENTRY_SIZES = {REPORT: REPORT_SIZE, OFFER: OFFER_SIZE, ANSWER: ANSWER_SIZE}
 
 PARTLY = 14  # A level: even the longest range covers only part of the uncertainty.
 OFF = 15  # A level: not sensing.
 
 REPORT_PLACE = "<Iii"  # How a report starts: track id, and x and y in millimetres.
-REPORT_MOTION = REPORT_PLACE + "BBB2e"  # Then age, misses, levels and velocity.
-_REPORT_FORMAT = REPORT_MOTION + "21ehhH"  # Then turn rate, covariance, fix and offer.
+REPORT_MOTION = "<IiiBBB2e"  # Then age, misses, levels and velocity.
+_REPORT_FORMAT = "<IiiBBB23ehhH"  # Then turn rate, covariance, fix and offer.
 OFFER_FORMAT = "<IhhBH"  # Track id, cm east and north of its prediction, level, energy.
 ANSWER_FORMAT = "<IHB"  # Track id, player, level.
 
@@ -32,19 +33,19 @@ _MAX_HALF = 3e3
 def payloads(kind: int, sender: int, entries: list[bytes]) -> list[bytes]:
     """Pack entries into as few payloads as hold them."""
     room = (MAX_PAYLOAD - HEADER_SIZE) // ENTRY_SIZES[kind]
-    return [
-        pack("<BH", VERSION << 4 | kind, sender) + b"".join(entries[start : start + room])
-        for start in range(0, len(entries), room)
-    ]
+    first, packed = pack("<BH", VERSION << 4 | kind, sender), []
+    for start in range(0, len(entries), room):
+        packed.append(first + b"".join(entries[start : start + room]))
+    return packed
 
 
 def header(payload: bytes) -> tuple[int, int]:
     """Return (kind, sender). The kind is 0 unless this is a whole core payload of this version."""
-    if HEADER_SIZE < len(payload) <= MAX_PAYLOAD:
-        first, sender = unpack_from("<BH", payload)
-        size = ENTRY_SIZES.get(first - (VERSION << 4))
-        if size and (len(payload) - HEADER_SIZE) % size == 0:
-            return first & 15, sender
+    length = len(payload)
+    if HEADER_SIZE < length <= MAX_PAYLOAD:
+        kind = payload[0] - (VERSION << 4)
+        if kind in ENTRY_SIZES and (length - HEADER_SIZE) % ENTRY_SIZES[kind] == 0:
+            return kind, payload[1] | payload[2] << 8
     return 0, 0
 
 

@@ -82,14 +82,12 @@ def play(
         farthest = sqrt((east + half_x) ** 2 + (north + half_y) ** 2)
         # Where all ranges cost the same, the shorter one and the nearer player still win.
         cost = base + 1e-4 * farthest / ranges_m[-1]
-        level = 0
-        for range_m in ranges_m:
+        for level, range_m in enumerate(ranges_m):
             if range_m >= nearest:
                 actions.append((player, level, cost + per_m * range_m + 1e-4 * level))
                 whole.append(1.0 if range_m >= farthest else 0.0)
                 if whole[-1]:
                     break
-            level += 1
 
     joint, settled = _opening(config, actions, count, whole, [1.0] * len(actions))
     if not settled:
@@ -131,7 +129,7 @@ def _maxlogit(
     # One more node on a cell earns `swing - penalty` while it is short of nodes, else `-penalty`.
     penalty = worth * config.excess_penalty
     swing = worth * config.cover_gain + penalty
-    known = {}
+    known: dict[tuple[int, ...], list[float]] = {}
 
     def utilities(joint: list[int]) -> list[float]:
         """What each action would gain its player."""

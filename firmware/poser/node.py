@@ -4,14 +4,12 @@ A step is `sense`, `offer`, `select`, `switch`. The first three return payloads 
 neighbours' payloads may go to `receive` at any time; repeats do no harm.
 """
 
-from math import atan2, radians, sqrt
+from math import sqrt
 from struct import pack, unpack_from
 
 from . import dans, frames, pfsa
 from .dops import chance_in_range
 from .dups import Fusion
-from .ekf import wrap
-from .energy import EnergyAccount
 from .frames import ANSWER, OFF, OFFER, PARTLY, REPORT
 from .game import play
 from .pfsa import HPS, LPS, SLEEP
@@ -21,9 +19,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
+    from .aiming import Aim
     from .config import Config
     from .dups import Group
     from .ekf import Track
+    from .energy import EnergyAccount
     from .tracker import Reading
 
 _WORTH_A_LOOK = 0.05  # The least chance of success for which a node offers itself.
@@ -45,12 +45,12 @@ class Node:
     symbol = pfsa.NULL
     warm = False  # The target is coming: keep the head powered and aimed.
     turn = 0  # This node's rank among those selected with it.
-    aim_rad: float | None = None
+    aim_rad: float | None = None  # From +x. None: search, or see all round.
     aim_spread_rad = 0.0
-    aim_range_m = 0.0
 
     leading = False
     rejected = 0
+    _aim: "Aim | None" = None
 
     def __init__(
         self,
@@ -60,11 +60,19 @@ class Node:
         y_m: float,
         random: "Callable[[], float]",
         heading_rad: float = 0.0,
-        account: EnergyAccount | None = None,
+        account: "EnergyAccount | None" = None,
     ) -> None:
         self.config = config
         self.id, self.x, self.y, self.heading_rad = node_id, x_m, y_m, heading_rad
-        self.account = account or EnergyAccount(config)
+        if account is None:
+            from .energy_model import ModelledAccount
+
+            account = ModelledAccount(config)
+        self.account = account
+        if min(config.field_of_view_deg, config.beam_deg) < 360:
+            from . import aiming
+
+            self._aim = aiming.Aim(self)
         self.fused: list[tuple[int, float, float, float, float, float, float, bool]] = []
         self._random = random
         # A random first serial makes it unlikely that a reboot reuses a recent track id.
@@ -76,8 +84,7 @@ class Node:
         self._offers: dict[int, dict[int, dans.Offer]] = {}
         self._levels: dict[int, int] = {}  # By track: the level that this node is selected for.
         self._answers: dict[int, int] = {}
-        self._offer_room = config.max_tracks
-        self._promised_rad: float | None = None
+        self._early = True  # This step's reports have yet to be fused.
         self._detected = False
         self._explained_s = 0.0  # How much longer a known target accounts for the PIR.
         self._searches_left = 0
@@ -114,7 +121,7 @@ class Node:
             if not (detected and self.config.pir_wakes and self._explained_s <= 0):
                 return []
             self.state = LPS
-        self.leading, self._promised_rad = False, None
+        self.leading = False
         self._detected = detected and self.state == LPS
         tracker = self._tracker
         if self.state == HPS and readings is not None:
@@ -122,7 +129,9 @@ class Node:
         if not (tracker.tracks or readings):
             return []
         # The next prediction will be about as wide as this one, which the update overwrites.
-        spreads = {track.id: (track.xx, track.yy) for track in tracker.tracks}
+        spreads = {}
+        for track in tracker.tracks:
+            spreads[track.id] = track.xx, track.yy
         tracker.begin_step()
         if self.state == HPS and readings:
             tracker.scan(self.x, self.y, self.range_m, readings)
@@ -149,7 +158,7 @@ class Node:
 
     def offer(self) -> list[bytes]:
         """Fuse the reports, predict, and offer to measure the tracks that need this node."""
-        self._offer_room = 0
+        self._early = False
         if not (self._fusion.entries or self._tracker.tracks or self.fused):
             self._offers.clear()
             return []
@@ -193,8 +202,10 @@ class Node:
             row = self.IDLE_ROW
         else:
             self._levels.update(self._answers)
-            seen = self._detected or any([track.fix or not track.misses for track in tracks])
-            self.symbol = pfsa.TARGET if seen else pfsa.NO_TARGET
+            self.symbol = pfsa.TARGET if self._detected else pfsa.NO_TARGET
+            for track in tracks:
+                if track.fix or not track.misses:
+                    self.symbol = pfsa.TARGET
             row = self._plan()
             if not self.available:
                 row, self.warm = (row[0] + row[1], 0.0), False
@@ -208,7 +219,7 @@ class Node:
         self._fusion.entries.clear()
         self._offers.clear()
         self._answers.clear()
-        self._offer_room = config.max_tracks
+        self._early = True
         self._detected = False
         self._sent = 0
         if self._explained_s > 0:
@@ -262,42 +273,22 @@ class Node:
 
     def _file_offers(self, sender: int, payload: bytes) -> None:
         """Before its own fusion a node cannot tell which tracks it will hold, so it keeps a few."""
-        table = self._offers
-        if table or self._offer_room:
-            for start in range(frames.HEADER_SIZE, len(payload), frames.ENTRY_SIZES[OFFER]):
-                entry = unpack_from(frames.OFFER_FORMAT, payload, start)
-                if entry[0] in table or len(table) < self._offer_room:
-                    dans.store_offer(self.config, table.setdefault(entry[0], {}), sender, entry[1:])
+        table, config, early = self._offers, self.config, self._early
+        for start in range(frames.HEADER_SIZE, len(payload), frames.OFFER_SIZE):
+            entry = unpack_from(frames.OFFER_FORMAT, payload, start)
+            offers = table.get(entry[0])
+            if offers is None and early and len(table) < config.max_tracks:
+                offers = table[entry[0]] = {}
+            if offers is not None and not (early and len(offers) >= config.n_select):
+                dans.store_offer(config, offers, sender, entry[1:])
 
     def _by_priority(self) -> "list[Track]":
         """A head that cannot face every track keeps the one it has, or takes the nearest."""
         return sorted(self.tracks, key=lambda t: (not t.fix, t.distance(self.x, self.y)))
 
-    def _in_view(self, east_m: float, north_m: float) -> bool:
-        view_deg = self.config.field_of_view_deg
-        if view_deg >= 360:
-            return True
-        return abs(wrap(atan2(north_m, east_m) - self.heading_rad)) <= radians(view_deg / 2)
-
-    def _can_face(self, east_m: float, north_m: float) -> bool:
-        """Return whether an aimed head can look there next, and if so promise that it will."""
-        config = self.config
-        if config.beam_deg >= 360:
-            return True
-        bearing = atan2(north_m, east_m)
-        if self._promised_rad is not None:
-            return abs(wrap(bearing - self._promised_rad)) <= radians(config.beam_deg / 2)
-        if self.aim_rad is not None:
-            # A servo cannot turn through its back, so the difference is not wrapped.
-            swing = wrap(bearing - self.heading_rad) - wrap(self.aim_rad - self.heading_rad)
-            if abs(swing) > radians(config.slew_deg_s * config.step_s):
-                return False
-        self._promised_rad = bearing
-        return True
-
     def _level_for(self, east_m: float, north_m: float, xx: float, yy: float) -> int:
         """Return the level that covers a prediction east and north of this node, or OFF."""
-        if not (self.available and self._in_view(east_m, north_m)):
+        if not self.available or (self._aim and not self._aim.in_view(east_m, north_m)):
             return OFF
         level = dans.covering_level(self.config, east_m, north_m, xx, yy)
         range_m = self.config.ranges_m[-1]
@@ -306,9 +297,12 @@ class Node:
         return level
 
     def _terms(self, east_m: float, north_m: float, level: int) -> "dans.Terms":
-        if level != OFF and not (self.head_ready and self._can_face(east_m, north_m)):
-            level = OFF
-        east, north = [max(-32767, min(round(-100 * m), 32767)) for m in (east_m, north_m)]
+        aim = self._aim
+        if level == OFF or not self.head_ready or (aim and not aim.can_face(east_m, north_m)):
+            return 0, 0, OFF, 0
+        # Within the longest range allowed, centimetres fit 16 bits; a wide miss is cut to fit.
+        east = max(-32767, min(round(-100 * east_m), 32767))
+        north = max(-32767, min(round(-100 * north_m), 32767))
         return east, north, level, round(self.account.remaining * dans.FULL_ENERGY)
 
     def _wanted_levels(self, track: "Track") -> tuple[int, int]:
@@ -335,7 +329,7 @@ class Node:
         return play(self.config, places, track.xx, track.xy, track.yy, self._random)
 
     def _obey(self, payload: bytes) -> None:
-        for start in range(frames.HEADER_SIZE, len(payload), frames.ENTRY_SIZES[ANSWER]):
+        for start in range(frames.HEADER_SIZE, len(payload), frames.ANSWER_SIZE):
             track_id, player, level = unpack_from(frames.ANSWER_FORMAT, payload, start)
             if player == self.id and track_id in self._offers:
                 # Lost offers can make two leaders; the more awake answer wins.
@@ -347,7 +341,7 @@ class Node:
         """DOPS: the chance of measuring a track `ahead_s` after its prediction."""
         east = track.x + track.vx * ahead_s - self.x
         north = track.y + track.vy * ahead_s - self.y
-        if not self._in_view(east, north):
+        if self._aim and not self._aim.in_view(east, north):
             return 0.0
         inside = chance_in_range(east, north, track.xx, track.xy, track.yy, range_m)
         return self.config.p_detect * inside
@@ -398,12 +392,6 @@ class Node:
             # In the second case the PIR would only wake it again, with the track forgotten.
             row = pfsa.most_awake(row, pfsa.TO_LPS)
         self.level = min(level, len(config.ranges_m) - 1)
-        self._aim_at(target)
+        if self._aim:
+            self._aim.point_at(target)
         return row
-
-    def _aim_at(self, track: "Track | None") -> None:
-        self.aim_rad = None
-        if track:
-            self.aim_rad = atan2(track.y - self.y, track.x - self.x)
-            self.aim_range_m = track.distance(self.x, self.y)
-            self.aim_spread_rad = atan2(3 * sqrt(max(track.xx, track.yy)), self.aim_range_m)

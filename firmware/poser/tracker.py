@@ -44,7 +44,7 @@ class Tracker:
         """Take what a sensor at x, y saw within `range_m`. Of too many, the nearest count."""
         config = self.config
         usable = [r for r in readings if 0 <= r[0] < _MAX_READING_M and abs(r[1]) < 100]
-        usable = sorted(usable)[: config.max_readings]
+        usable = sorted(usable)[: config.max_readings]  # type: ignore[type-var]
         density = (config.clutter_per_scan + _NEW_TARGETS_PER_SCAN) / (pi * range_m * range_m)
         # Confirmed tracks choose first, so that a newborn's wide gate cannot rob them.
         for confirmed in (True, False):

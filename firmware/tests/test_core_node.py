@@ -8,6 +8,7 @@ import pytest
 
 from poser import energy, frames, pfsa
 from poser.config import Config
+from poser.energy_model import ModelledAccount
 from poser.node import Node
 from poser.pfsa import HPS, LPS, SLEEP
 from poser_sim.settings import Settings
@@ -159,7 +160,7 @@ def test_a_node_on_its_reserve_wakes_half_as_often():
 
 
 def test_the_account_follows_the_papers_table_and_loses_no_small_step():
-    account = energy.EnergyAccount(Settings("paper").config())
+    account = ModelledAccount(Settings("paper").config())
     for state, level, sent in ((SLEEP, 0, 0), (LPS, 0, 1), (HPS, 5, 2)):
         account.charge_step(state, level, sent)
     by_device = [account.device_j(device) for device in range(6)]

@@ -74,7 +74,7 @@ STRICTER = """
 f[[0, 1]]; f[[0, 1]] = 0; f[True]; f[1:1] = 0; m += m.T; np.take(m, [0, 1]); np.dot(e, e)
 np.array(f, dtype=np.bool); np.array(x for x in [1]); np.array([[1], [1, 2]]); u[b] = 1.6; w + s
 u / 3; i // 2; i - 0.5; f < -300; u % 2; f.ndim; np.sum(m, axis=0, keepdims=True)
-np.bincount(u); np.where
+np.bincount(u); np.where; e[-1:]
 """
 
 # Too small for float32 pivots, though not for the doubles of the WebAssembly build.

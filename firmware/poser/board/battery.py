@@ -55,9 +55,6 @@ class Battery(energy.EnergyAccount):
             self.correct(1.0)
             self.flat = False
 
-    def charge_step(self, state: int, level: int, frames: int) -> None:
-        """Nothing is charged by the step: `draw` meters what was really on."""
-
     def draw(self, cpu_ma: float, radio_ma: float, head_mw: float) -> None:
         """Pay for the time since the last call, and set what is drawn from now on."""
         now_ms = ticks_ms()

@@ -1,6 +1,6 @@
 """MicroPython's wrapping clock. CPython's `time` lacks these names, so only this imports them."""
 
-from time import (  # type: ignore[attr-defined]
+from time import (  # type: ignore[attr-defined]  # noqa: F401
     sleep_ms,
     sleep_us,
     ticks_add,
@@ -8,5 +8,3 @@ from time import (  # type: ignore[attr-defined]
     ticks_ms,
     ticks_us,
 )
-
-__all__ = ("sleep_ms", "sleep_us", "ticks_add", "ticks_diff", "ticks_ms", "ticks_us")

@@ -119,7 +119,7 @@ def revolution(packets: "np.ndarray", min_strength: int) -> "Sweep | None":
     offsets -= ends[-1] + 36000 - first * BIN
     # No packet is this wide at 13 Hz, and what precedes a long gap is from another sweep.
     useless = (spans - 1 >= 1500) | (gaps > 12000) | (offsets > spans)
-    for at in np.nonzero(useless)[0][-1:]:
+    for at in np.nonzero(useless)[0].tolist()[-1:]:
         count -= at + 1
     if count < 8:
         return None

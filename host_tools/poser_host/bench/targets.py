@@ -59,6 +59,7 @@ class _Wasm:
         self._micropython.output = ""
         self.run(f"micropython.mem_info(1)\nprint('@')\n{statement}\nmicropython.mem_info(1)")
         before, _, after = self._micropython.output.partition("\n@")
+        self._micropython.output = ""
         return max(size for _, size in _blocks(after) - _blocks(before))
 
 

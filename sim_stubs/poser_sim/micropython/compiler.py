@@ -1,19 +1,31 @@
 """Compiles firmware to .mpy, the form in which it goes on a board."""
 
 import functools
+import posixpath
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import mpy_cross
 
 from ..errors import UserError
 from ..firmware_files import firmware_files
+from .slimming import Constants, constants_of, slim
+
+
+@functools.cache
+def _constants_in(module: str) -> Constants:
+    path = firmware_files().get(module.replace(".", "/") + ".py")
+    return constants_of(path.read_bytes()) if path else {}
 
 
 @functools.lru_cache(maxsize=512)
 def compile_source(source: bytes, name: str) -> bytes:
     """Return bytecode for any ESP32 with MicroPython 1.23 or later. Tracebacks show `name`."""
+    if name.startswith("poser/"):
+        with suppress(SyntaxError):  # mpy-cross will report it.
+            source = slim(source, posixpath.dirname(name).replace("/", "."), _constants_in)
     with tempfile.TemporaryDirectory(prefix="poser-mpy-") as folder:
         Path(folder, "in.py").write_bytes(source)
         arguments = ("-msmall-int-bits=31", "-s", name, "-o", "out.mpy", "in.py")

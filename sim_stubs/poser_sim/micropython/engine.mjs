@@ -80,8 +80,9 @@ async function start(id, files) {
   const print = (bytes) => printed.push(bytes[0]);
   const micropython = await loadMicroPython({
     url: path.join(folder, "micropython-ulab.wasm"),
-    // A literal's items all pass through this stack.
-    pystack: 1 << 18,
+    // A literal's items all pass through this stack. Its size also lifts the heap to addresses that
+    // few stray numbers resemble: the collector keeps whatever any word seems to point at.
+    pystack: 0x3400000,
     heapsize: 1 << 21,
     linebuffer: false,
     stdin: () => null,

@@ -29,7 +29,7 @@ class PrintedFusion(Fusion):
 
     def add(self, sender: int, payload: bytes) -> None:
         super().add(sender, payload)
-        size = frames.ENTRY_SIZES[frames.REPORT]
+        size = frames.REPORT_SIZE
         self.informed = self.informed or any(
             self.trusts(Report(sender, payload[start : start + size]))
             for start in range(frames.HEADER_SIZE, len(payload), size)

@@ -223,6 +223,8 @@ class ndarray:
         elif kind is not int and kind is not slice:
             _check_index(self._a, key)
             key = key._a
+        if not self._a.size:
+            raise IndexError("ulab gives a number for a slice of an empty array")
         values = self._a[key]
         if type(values) is not _Raw:
             return float(values) if type(values) is numpy.float32 else values.item()

@@ -126,7 +126,10 @@ def flip(source: ndarray, /, *, axis: int | None = None) -> ndarray:
 
 
 def roll(source: ndarray, shift: int, /, *, axis: int | None = None) -> ndarray:
-    return wrap(numpy.roll(as_stored(unwrap(source)), shift, axis))
+    values = as_stored(unwrap(source))
+    if not values.size:
+        raise ValueError("ulab divides by zero when it rolls an empty array")
+    return wrap(numpy.roll(values, shift, axis))
 
 
 def take(source: ndarray, indices: Any, /, *, axis: int | None = None, out: Any = None) -> ndarray:
