@@ -2,7 +2,7 @@
 
 from .options import Options
 
-MAX_LEVELS = 14  # A level travels in four bits, beside the codes for "partly" and "off".
+_MAX_LEVELS = 14  # A level travels in four bits, beside the codes for "partly" and "off".
 
 
 class Config(Options):
@@ -65,8 +65,8 @@ class Config(Options):
         super().__init__(**values)
         ranges = self.ranges_m
         rising = list(ranges) == sorted(set(ranges))
-        if not (rising and 0 < len(ranges) <= MAX_LEVELS and ranges[0] > 0):
-            raise ValueError("ranges_m must be 1 to %d rising distances" % MAX_LEVELS)
+        if not (rising and 0 < len(ranges) <= _MAX_LEVELS and ranges[0] > 0):
+            raise ValueError("ranges_m must be 1 to %d rising distances" % _MAX_LEVELS)
         if not 1 <= self.confirm_hits <= self.confirm_steps:
             raise ValueError("confirm_hits must be from 1 to confirm_steps")
         if not 1 <= self.n_select <= self.n_players <= self.max_candidates:

@@ -49,8 +49,11 @@ def useful_level(config: "Config", offers: "list[Offer]", remaining: float) -> i
     seats, rivals = config.n_select, config.reserve * FULL_ENERGY
     if remaining < config.reserve:
         seats, rivals = max(seats - 1, 1), 0
-    levels = sorted([offer[0] for offer in offers if offer[5] >= rivals])
-    return levels[seats - 1] if len(levels) >= seats else PARTLY
+    for offer in sorted(offers):
+        seats -= offer[5] >= rivals
+        if not seats:
+            return offer[0]
+    return PARTLY
 
 
 def by_egdop(offers: "list[Offer]", track: "Track", range_m: float, count: int) -> "list[Offer]":

@@ -21,7 +21,16 @@ _OUTLIER = 25.0  # A fix five sigma from the base measured something else.
 
 
 def _measured_by(node_id: int, reports: list[Report]) -> bool:
-    return any([report.fix and report.sender == node_id for report in reports])
+    for report in reports:
+        if report.fix and report.sender == node_id:
+            return True
+    return False
+
+
+def _take_older_id(track: "Track", other: "Track | Report") -> None:
+    """The oldest id survives, so every node picks the same one."""
+    if (-other.age, other.id) < (-track.age, track.id):
+        track.id, track.age = other.id, other.age
 
 
 class Group:
@@ -29,10 +38,11 @@ class Group:
 
     def __init__(self, reports: list[Report]) -> None:
         self.reports = reports
-        self.track = reports[0].track()
-        # The oldest id survives, so every node picks the same one.
-        youth, self.track.id = min([(-report.age, report.id) for report in reports])
-        self.track.age = -youth
+        self.track = track = reports[0].track()
+        self.ids = []
+        for report in reports:
+            self.ids.append(report.id)
+            _take_older_id(track, report)
         self._add_fixes()
 
     def _add_fixes(self) -> None:
@@ -96,7 +106,7 @@ class Fusion:
         unheard = []
         for track in own:
             for group in groups:
-                if any([report.id == track.id for report in group.reports]):
+                if track.id in group.ids:
                     if track.misses < group.track.misses:
                         group.track = track
                     group.track.fix = track.fix
@@ -120,7 +130,7 @@ class Fusion:
 
     def _trusted(self) -> list[Report]:
         """Decode the trusted reports: measured before coasting, then the tightest first."""
-        ranked = {}
+        ranked: dict[tuple[float, ...], Report] = {}
         for entry in self.entries:
             try:
                 report = Report(entry[4] << 8 | entry[5], entry[6:])
@@ -129,7 +139,7 @@ class Fusion:
             if self.trusts(report):
                 ranked[report.misses, report.xx + report.yy, report.sender, report.id] = report
         self.entries = []
-        return [ranked[rank] for rank in sorted(ranked)]
+        return list(map(ranked.pop, sorted(ranked)))
 
     def _associate(self, reports: list[Report]) -> list[Group]:
         """Group reports by id, then join groups that are one target under two ids."""
@@ -178,6 +188,6 @@ class Fusion:
                     best, least = group.track, apart
         if best:
             best.fix = best.fix or track.fix
-            if track.confirmed and (-track.age, track.id) < (-best.age, best.id):
-                best.id, best.age = track.id, track.age
+            if track.confirmed:
+                _take_older_id(best, track)
         return best is not None

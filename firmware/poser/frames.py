@@ -49,6 +49,18 @@ def header(payload: bytes) -> tuple[int, int]:
     return 0, 0
 
 
+def records(batch: bytes) -> list[tuple[int, bytes]]:
+    """Return (age in ms, the rest) for each whole record of a batch for the gateway."""
+    found = []
+    at = 7
+    while at + 7 <= len(batch):
+        end = at + 7 + batch[at + 2]
+        if end <= len(batch):
+            found.append((batch[at] | batch[at + 1] << 8, batch[at + 2 : end]))
+        at = end
+    return found
+
+
 def encode_report(track: Track, level: int, offer: tuple[int, int, int, int]) -> bytes:
     """Describe a track measured at `level`, with an offer (east, north, level, energy) to go on."""
     # However its entries are rounded, a Cholesky factor still makes a valid covariance.

@@ -33,7 +33,9 @@ def _opening(
     gain, seats = config.cover_gain, config.n_select
     joint = list(range(count))
     gap = price = 0.0
-    losses = [(actions[a][2] - gain * lowest[a], a) for a in range(count, len(actions))]
+    losses = []
+    for action in range(count, len(actions)):
+        losses.append((actions[action][2] - gain * lowest[action], action))
     for loss, action in sorted(losses):
         player, _, cost = actions[action]
         if loss < 0 and joint[player] < count:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     Reading = Sequence[float]  # Range, bearing from +x, and optionally its age in seconds.
 
 GATE = 13.8  # Chi-square with two degrees of freedom: holds 99.9 % of true readings.
-MAX_AGE = 255
+_MAX_AGE = 255
 _NEW_TARGETS_PER_SCAN = 0.05  # To the known tracks, a newcomer's readings are clutter too.
 _MAX_READING_M = 1e4
 _SERIALS = 4096
@@ -60,7 +60,7 @@ class Tracker:
         config = self.config
         kept = []
         for track in self.tracks:
-            track.age = min(track.age + 1, MAX_AGE)
+            track.age = min(track.age + 1, _MAX_AGE)
             track.misses = 0 if track.fix else track.misses + 1
             if not track.confirmed:
                 track.hits += 1 if track.fix else 0
@@ -77,7 +77,9 @@ class Tracker:
 
     def drop_lost(self) -> None:
         limit = self.config.drop_misses
-        self.tracks = [t for t in self.tracks if t.misses < limit or not t.confirmed]
+        for track in self.tracks[:]:
+            if track.confirmed and track.misses >= limit:
+                self.tracks.remove(track)
 
     def trim(self, x_m: float, y_m: float, range_m: float) -> None:
         """When over the cap, keep tracks in range first, then confirmed ones, then the nearest."""

@@ -50,7 +50,7 @@ class Bench:
         self.time = load("time")
         self.options = load("poser.heads.options").HeadOptions(**self.settings.section("head"))
         config = load("poser.config").Config(**self.settings.section("tracking"))
-        self.head = load("poser.heads").make_head(self.options, config, self.pins)
+        self.head = load("poser.board.boot").make_head(self.options, config, self.pins)
 
     def run(self, function, *args, **options):
         return self.board.run(lambda: function(*args, **options), timeout_s=1e5)

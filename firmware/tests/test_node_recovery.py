@@ -6,6 +6,7 @@ import pytest
 from node_sites import ALONE, LANE, Overheard, ask, longest_loss_s, site, stroll
 
 from poser import frames
+from poser.board import health
 from poser.pfsa import HPS, SLEEP
 from poser_sim.boards import Reset
 from poser_sim.figures import figures
@@ -34,7 +35,7 @@ def test_a_rebooted_node_is_heard_again():
         network.run_until(3.0)
         network.boards[1].reset()
         run = network.record()
-        counters = network.boards[2].peek("app.runner.link").counters()
+        counters = health.counters(network.boards[2].peek("app.runner.link"))
     assert longest_loss_s(run, 3.0) <= 1
     assert air.senders(15) == {1, 2}
     assert counters["received"] > 0 and counters["replayed"] == 0

@@ -13,7 +13,7 @@ from radio_rig import KEY, MemoryStore
 from poser.config import Config
 from poser.node import Node
 from poser.observer import Observer
-from poser.radio.envelope import OVERHEAD, Envelope
+from poser.radio.envelope import AGAIN, OVERHEAD, Envelope
 from poser_sim.micropython import MicroPython
 
 
@@ -99,6 +99,17 @@ def test_a_slow_lora_frame_may_be_overtaken_but_not_repeated():
     slow, fast = sender.seal(payload(1), 0, lane=1), sender.seal(payload(1), 0)
 
     assert [bool(receiver.open(f)) for f in (fast, slow, slow, fast)] == [True, True, False, False]
+
+
+@pytest.mark.parametrize("first_arrives", [True, False])
+def test_of_two_copies_exactly_one_is_taken(first_arrives):
+    sender, receiver = envelope(1), envelope(2, neighbours=[1])
+    first, second = sender.seal(payload(1), 10), sender.seal(payload(1), 50, AGAIN)
+
+    taken = [receiver.open(frame) for frame in [first] * first_arrives + [second, second, first]]
+
+    assert [each for each in taken if each] == [payload(1)]
+    assert (receiver.repeats, receiver.replayed, receiver.forged) == (1 + first_arrives, 1, 0)
 
 
 def test_counters_rise_through_reboots_at_one_write_each():

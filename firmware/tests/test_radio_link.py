@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from radio_rig import KEY, MemoryStore, Rig
 
+from poser.board.health import counters
 from poser.radio import lora_rules
 from poser.radio.envelope import Envelope
 from poser_sim.boards import Board, Reset, Scheduler
@@ -84,7 +85,7 @@ def test_a_broken_radio_is_reported_and_restarted_once_it_works(kind, chip):
     radio.broken = True
     rig.run_for(20)
     assert rig.links[1].failed
-    assert 2 <= rig.links[1].counters()["restarts"] <= 6
+    assert 2 <= counters(rig.links[1])["restarts"] <= 6
 
     radio.broken = False
     listener.heard.clear()
@@ -167,7 +168,7 @@ def test_bad_frames_on_the_air_are_counted_and_do_not_hold_a_receiver_up():
     first, second, waited_s = job.result()
     assert (first, second) == (HELLO, None)
     assert waited_s < 0.6
-    counts = rig.links[2].counters()
+    counts = counters(rig.links[2])
     assert min(counts["forged"], counts["replayed"]) > 50
 
 
@@ -286,4 +287,4 @@ def test_what_goes_on_the_air_keeps_to_the_bands_limit_through_power_cuts(chip):
         rig.boards[1].power_off()
 
     assert 3.0 < len(rig.frames) * 0.061696 <= 3.6  # 25 bytes each, and 0.1 % of an hour.
-    assert rig.links[1].counters()["refused"] > 0
+    assert counters(rig.links[1])["refused"] > 0

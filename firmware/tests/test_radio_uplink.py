@@ -7,6 +7,7 @@ from struct import pack
 import pytest
 from radio_rig import Rig, line
 
+from poser.board.health import counters
 from poser.pfsa import HPS
 from poser.radio import messages
 from poser_sim.radio.lines import (
@@ -218,4 +219,4 @@ def test_authentic_nonsense_raises_nothing_and_fills_no_table():
         rig.run_for(0.2)
         assert all(len(link.uplink._queue) <= 16 for link in rig.links.values() if link.uplink)
 
-    assert rig.links[1].counters()["received"] > 500
+    assert counters(rig.links[1])["received"] > 500

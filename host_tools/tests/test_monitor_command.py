@@ -71,7 +71,7 @@ def test_the_monitor_outlives_a_pulled_cable_and_its_recording_a_kill(gateway, t
 
         gateway.port.unplug()
         wait_for(lambda: "Plug it in again" in fetch_state(url)["cause"])
-        gateway.script = lambda t: track_line(t, 2.0, id=2)
+        gateway.script = lambda t: track_line(t, 9.0, id=2)
         gateway.port.replug()
 
         wait_for(lambda: any(track["id"] == 2 for track in fetch_state(url)["tracks"]))

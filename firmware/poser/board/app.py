@@ -2,11 +2,12 @@
 
 import select
 import sys
+from time import ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from machine import WDT, reset
 from micropython import const
 
-from .clock import ticks_diff, ticks_ms
+from . import borrow
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class App:
 
     def begin(self) -> None:
         try:
-            _borrow("boot").start(self, _borrow("recovery"))
+            borrow("boot").start(self, borrow("recovery"))
         except KeyboardInterrupt:
             self.stop()
         self._heard_ms, self._attention_ms = ticks_ms(), _AFTER_RESET_MS
@@ -63,12 +64,12 @@ class App:
             self.runner.step()
             if not self._proven and ticks_diff(ticks_ms(), self.started_ms) > _HEALTHY_MS:
                 self._proven = True
-                _borrow("recovery").forgive()
+                borrow("recovery").forgive()
         except KeyboardInterrupt:
             self.stop()
         except Exception as error:
             try:
-                _borrow("recovery").record_crash(self, error)
+                borrow("recovery").record_crash(self, error)
             finally:
                 reset()
         return not self.stopped
@@ -90,7 +91,7 @@ class App:
         """Switch everything off and save the account, for the REPL or a deliberate reset."""
         self.stopped = True
         self.watch(_DAY_MS)  # It cannot be stopped.
-        _borrow("recovery").note_orderly_stop()
+        borrow("recovery").note_orderly_stop()
         if self.runner:
             self.runner.stop()
 
@@ -98,18 +99,16 @@ class App:
         self.stop()
         reset()
 
+    def load(self, name: str) -> "Any":
+        """With `save`, this makes the app the radio's store."""
+        return borrow("storage").load(name)
+
+    def save(self, name: str, value: "Any") -> None:
+        borrow("storage").save(name, value)
+
     def status(self) -> "dict[str, Any]":
-        return _borrow("diagnosis").status(self)
+        return borrow("diagnosis").status(self)
 
     def self_test(self) -> dict[str, str]:
         """Try each part, for a few seconds. A part maps to "" if it works, or else to the cause."""
-        return _borrow("diagnosis").self_test(self)
-
-
-def _borrow(name: str) -> "Any":
-    """Import a module of this package that is seldom needed, and let it be collected after use."""
-    package = "poser.board"
-    __import__(package + "." + name)
-    if hasattr(sys.modules[package], name):
-        delattr(sys.modules[package], name)
-    return sys.modules.pop(package + "." + name)
+        return borrow("diagnosis").self_test(self)

@@ -1,6 +1,7 @@
 """Start-up: reads /config.json and builds the role that it names, or says why it cannot."""
 
 import json
+import sys
 from math import radians
 from os import urandom
 from random import random, seed
@@ -8,7 +9,6 @@ from random import random, seed
 import machine
 
 from .. import VERSION
-from . import storage
 from .options import CONFIG_FORMAT, BoardOptions, wake_ms
 
 TYPE_CHECKING = False
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ..config import Config
+    from ..heads.head import Head
+    from ..heads.options import HeadOptions
     from ..radio.link import Link
     from .app import App
     from .runner import NodeRunner
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from .turns import Turns
 
 _SHORTEST_ROUNDS_MS = 100
+_BUILT_ONCE = """App NodeRunner Rhythm Slots Turns Battery Pir Head Driver Background
+    Link Envelope EspNowRadio LoraRadio Relay Uplink LoraUplink"""
 
 
 def start(app: "App", recovery: "Any") -> None:
@@ -85,10 +89,10 @@ def _build(app: "App", config: "dict[str, Any]") -> None:
     seed(int.from_bytes(urandom(3), "little") ^ config["id"])
     options = BoardOptions(**config.get("board", {}))
     tracking = Config(**config.get("tracking", {}))
-    storage.load("counter")  # If it is unreadable, say so now: no frame could ever be sent.
+    app.load("counter")  # If it is unreadable, say so now: no frame could ever be sent.
     lora_chip = config.get("lora_chip", "")
     sniffs_ms = wake_ms(tracking.step_s, 1 - tracking.p_sleep)
-    link = Link(config, storage, config["pins"], lora_chip, sniffs_ms)
+    link = Link(config, app, config["pins"], lora_chip, sniffs_ms)
     # Wi-Fi takes its memory now, before the heap has grown into it.
     link.on()
     if config["role"] == "gateway":
@@ -107,7 +111,6 @@ def _build(app: "App", config: "dict[str, Any]") -> None:
 def _build_node(
     app: "App", config: "dict[str, Any]", options: BoardOptions, tracking: "Config", link: "Link"
 ) -> "NodeRunner":
-    from ..heads import make_head
     from ..heads.options import HeadOptions
     from ..heads.pir import Pir
     from ..node import Node
@@ -123,7 +126,26 @@ def _build_node(
     node = Node(tracking, config["id"], config["x"], config["y"], random, heading_rad, battery)
     gateway = bool(config.get("has_gateway"))
     slots = _plan_slots(round(1000 * tracking.step_s), head.window_ms, link, gateway)
-    return NodeRunner(app, options, node, battery, pir, head, link, slots)
+    runner = NodeRunner(app, options, node, battery, pir, head, link, slots)
+    _free_constructors()
+    return runner
+
+
+def _free_constructors() -> None:
+    """The parts around the core are built once, and their constructors would hold 2 KB for good."""
+    for name, module in sys.modules.items():
+        for kind in module.__dict__.values() if name.startswith("poser.") else ():
+            if isinstance(kind, type) and kind.__name__ in _BUILT_ONCE.split():
+                kind.__init__ = None  # type: ignore[misc]
+
+
+def make_head(options: "HeadOptions", config: "Config", pins: dict[str, int]) -> "Head":
+    """Return the configured head, switched off. Only its own driver is imported."""
+    name = "poser.heads." + options.kind.replace("-", "_")
+    try:
+        return __import__(name, None, None, ("Driver",)).Driver(options, config, pins)
+    except (ImportError, KeyError) as missing:
+        raise ValueError("the head lacks a pin or driver: %s" % missing)
 
 
 def _plan_slots(step_ms: int, window_ms: int, link: "Link", gateway: bool) -> "Slots | Turns":

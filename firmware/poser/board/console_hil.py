@@ -6,11 +6,11 @@ The script is loaded beforehand and runs on the board's own clock, so a slow hos
 import gc
 from binascii import a2b_base64
 from struct import unpack_from
+from time import ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from micropython import const
 
 from ..pfsa import HPS
-from .clock import ticks_diff, ticks_ms
 from .console import say
 from .console_trace import SAMPLE_BYTES, SAMPLE_FORMAT, SAMPLE_MS, TracedNode
 

@@ -7,9 +7,7 @@ from binascii import hexlify
 import machine
 
 from .. import VERSION
-from . import storage
-from .options import FAULTS
-from .recovery import last_crash
+from . import borrow
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,7 +23,7 @@ _LEAST_FREE_HEAP = 8000
 
 def status(app: "App") -> "dict[str, Any]":
     gc.collect()
-    runner = app.runner
+    runner, health = app.runner, borrow("health")
     built_for = sys.implementation._machine
     report = {
         "id": app.id,
@@ -34,20 +32,20 @@ def status(app: "App") -> "dict[str, Any]":
         "version": VERSION,
         "chip": "esp32s3" if "S3" in built_for else "esp32",
         "mac": hexlify(machine.unique_id(), ":").decode(),
-        "crash": last_crash(),
+        "crash": borrow("recovery").last_crash(),
         "safe_reason": app.safe_reason,
         "faults": [],
         "heap_free": gc.mem_free(),  # type: ignore[attr-defined]
     }
     if runner:
-        report["counters"] = runner.link.counters()
+        report["counters"] = health.counters(runner.link)
         report["faults"] = ["radio"] if runner.link.failed else []
     if app.role == "node":
         _, faults, uptime_s = runner.vitals()
         report.update(
-            battery_v=runner.battery.measure() / 1000 or None,
+            battery_v=borrow("gauge").measure(runner.battery) / 1000 or None,
             remaining=runner.battery.remaining,
-            faults=[name for bit, name in enumerate(FAULTS) if faults >> bit & 1],
+            faults=[name for bit, name in enumerate(health.FAULTS) if faults >> bit & 1],
             uptime_s=uptime_s,
             state=_STATES[runner.state],
             ready=runner.ready,
@@ -93,6 +91,7 @@ def _maths() -> str:
 
 
 def _storage() -> str:
+    storage = borrow("storage")
     mark = (storage.load("test") + 1) % 100
     storage.save("test", mark)
     storage.load("counter")

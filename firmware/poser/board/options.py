@@ -3,7 +3,6 @@
 from ..options import Options
 
 CONFIG_FORMAT = 1
-FAULTS = ("head", "pir", "radio", "battery", "storage", "crash")  # Bits of a health report.
 
 
 class BoardOptions(Options):

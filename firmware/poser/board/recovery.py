@@ -6,15 +6,17 @@ not wear the flash, and a new battery is always a new start.
 
 import io
 import sys
+from time import sleep_ms, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 import machine
 
-from . import storage
-from .clock import sleep_ms, ticks_diff, ticks_ms
+from . import borrow
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .app import App
+
+storage = borrow("storage")
 
 CRASH_LIMIT = 3
 _RETRY_MS = 15 * 60 * 1000

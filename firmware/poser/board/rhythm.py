@@ -5,9 +5,9 @@ follows the earliest beginning that it hears. A delayed frame only makes its sen
 delays cannot drag a cluster, and two clusters that meet end on the rhythm of the one that leads.
 """
 
-from micropython import const
+from time import ticks_add, ticks_diff  # type: ignore[attr-defined]
 
-from .clock import ticks_add, ticks_diff
+from micropython import const
 
 _NOBODY = const(0xFFFF)
 _MEMORY_STEPS = const(3)

@@ -8,12 +8,12 @@ until a brief sniff catches the call that one tracking node repeats throughout e
 import gc
 from random import getrandbits
 from struct import pack, unpack
+from time import ticks_add, ticks_diff, ticks_ms, ticks_us  # type: ignore[attr-defined]
 
 from machine import lightsleep
 from micropython import const
 
 from ..pfsa import HPS
-from .clock import ticks_add, ticks_diff, ticks_ms, ticks_us
 from .options import wake_ms
 from .rhythm import Rhythm
 
@@ -100,7 +100,7 @@ class NodeRunner:
         self.battery.store()
 
     def vitals(self) -> tuple[int, int, int]:
-        """Return the battery's millivolts, the bits of `options.FAULTS`, and the uptime."""
+        """Return the battery's millivolts, the bits of `health.FAULTS`, and the uptime."""
         battery, link = self.battery, self.link
         radio_failed = link.failed or bool(link.far and link.far.failed)
         faults = self.head.failed | self.pir.stuck << 1 | radio_failed << 2 | battery.flat << 3
@@ -171,10 +171,12 @@ class NodeRunner:
         late = bool(payloads) and self._phase_ms() > close_ms
         sends = self.slots.schedule(stage, payloads)
         # A late frame may still be of use, but its repeat would only make the next round late.
+        link, last = self.link, None
         for phase_ms, payload in sends[: len(payloads)] if late else sends:
             self._listen(ticks_add(self.instant_ms, phase_ms))
-            if self.link.send(payload, self._phase_ms()):
+            if link.send(payload, self._phase_ms(), last == (payload, link.sent)):
                 self.rhythm.speak()
+                last = payload, link.sent
         self._listen(ticks_add(self.instant_ms, close_ms))
         return late
 
@@ -205,11 +207,11 @@ class NodeRunner:
         """Of the nodes that measure a track, the first in its fusion calls for it."""
         node = self.node
         ahead_s = node.config.lookahead_s / 2
-        self._calls = [
-            pack(_CALL_FORMAT, _CALL, node.id, x + vx * ahead_s, y + vy * ahead_s)
-            for _, x, y, vx, vy, _, _, first in node.fused
-            if first and node.state and not self.link.lora
-        ]
+        self._calls = []
+        for _, x, y, vx, vy, _, _, first in node.fused:
+            if first and node.state and not self.link.lora:
+                call = pack(_CALL_FORMAT, _CALL, node.id, x + vx * ahead_s, y + vy * ahead_s)
+                self._calls.append(call)
         self._call_ms = ticks_ms()
 
     def _phase_ms(self) -> int:

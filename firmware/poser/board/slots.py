@@ -13,8 +13,11 @@ class Slots:
     def __init__(self, step_ms: int, window_ms: int) -> None:
         """The last round closes at least `window_ms` before the step ends."""
         step_ms = min(step_ms, (step_ms - window_ms) * 100 // _WINDOWS[-1][1])
-        self.opens_ms = [step_ms * window[0] // 100 for window in _WINDOWS]
-        self.closes_ms = [step_ms * window[1] // 100 for window in _WINDOWS]
+        self.opens_ms: list[int] = []
+        self.closes_ms: list[int] = []
+        for start, end in _WINDOWS:
+            self.opens_ms.append(step_ms * start // 100)
+            self.closes_ms.append(step_ms * end // 100)
 
     def schedule(self, stage: int, payloads: list[bytes]) -> list[tuple[int, bytes]]:
         """Return (phase in ms, payload) in order: everything twice, at random in each half."""
@@ -23,5 +26,6 @@ class Slots:
         sends = []
         for copy in (0, 1):
             at_ms = start_ms + copy * half_ms + (half_ms * getrandbits(8) >> 8)
-            sends.extend([(at_ms, payload) for payload in payloads])
+            for payload in payloads:
+                sends.append((at_ms, payload))
         return sends

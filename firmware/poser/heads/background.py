@@ -7,7 +7,7 @@ person who stood in view at boot, or a car that has left, is forgotten.
 
 from ulab import numpy as np
 
-FAR = 32000  # mm; stands for no return. Twice this still fits 16 bits.
+_FAR = 32000  # mm; stands for no return. Twice this still fits 16 bits.
 
 
 class Background:
@@ -17,7 +17,7 @@ class Background:
         # By bin: the range, a nearer rival to it, the rival's score, the score against the range,
         # the scans of silence, and how often the rival has come back from one.
         self.state = [np.zeros(count, dtype=np.uint16 if n < 4 else np.uint8) for n in range(6)]
-        self.state[0] += FAR
+        self.state[0] += _FAR
 
     def update(
         self, first: int, bins: "np.ndarray", ranges: "np.ndarray", absorb: int, forget: int
@@ -29,11 +29,11 @@ class Background:
         return, or a quarter as many with a return from behind it.
         """
         walls = self.state[0]
-        ranges = np.minimum(ranges, FAR) + (ranges == 0) * FAR
+        ranges = np.minimum(ranges, _FAR) + (ranges == 0) * _FAR
 
         # ulab indexes by masks alone at any speed, so points and bins are matched by two masks.
         before = np.roll(bins, 1)
-        before[0] = FAR
+        before[0] = _FAR
         opens = bins != before
         seen = np.zeros(len(walls), dtype=np.uint8)
         seen[bins[0] : bins[-1] + 1] = 1
@@ -53,7 +53,7 @@ class Background:
             if not np.any(same):
                 break
             limits[shift:] = np.maximum(limits[shift:], limits[:-shift] * same)
-            lowest[:-shift] = np.minimum(lowest[:-shift], ranges[shift:] + (same == 0) * FAR)
+            lowest[:-shift] = np.minimum(lowest[:-shift], ranges[shift:] + (same == 0) * _FAR)
 
         grid = np.zeros(len(walls), dtype=np.uint16)
         grid[seen] = lowest[opens]
@@ -64,7 +64,7 @@ class Background:
         """`grid` holds each bin's nearest return, or 0 where the sweep did not look."""
         walls, rivals, scores, doubts, quiet, blinks = self.state
         margin = self.margin_mm
-        seen, lit = grid > 0, grid < FAR
+        seen, lit = grid > 0, grid < _FAR
         hidden = grid + margin < walls
         nearer = hidden & seen
         beyond = grid > walls + margin

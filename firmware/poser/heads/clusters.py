@@ -4,7 +4,7 @@ from math import atan2, cos, sin, sqrt
 
 from ulab import numpy as np
 
-MAX_PIECES = 16  # Of more, the nearest count.
+_MAX_PIECES = 16  # Of more, the nearest count.
 
 
 def targets(
@@ -32,12 +32,16 @@ def targets(
             # The points lie on the near side of something round: on average pi/4 radii short.
             range_m += min(0.39 * max(width_m - range_m * spot_deg / 57.3, 0.1), 0.2)
             pieces.append((range_m, (start + end) / 2, width_m, (first + last) / 2))
-    bodies = [
-        [r * cos(a), r * sin(a), i, w, w < 0.26] for r, a, w, i in sorted(pieces)[:MAX_PIECES]
-    ]
+    bodies = []
+    for range_m, angle, width_m, index in sorted(pieces)[:_MAX_PIECES]:
+        bodies.append([range_m * cos(angle), range_m * sin(angle), index, width_m, width_m < 0.26])
     _merge(bodies)
-    found = [(sqrt(x * x + y * y), atan2(y, x), index) for x, y, index, width, _ in bodies if width]
-    return [target for target in found if target[0] <= gate_m]
+    found = []
+    for x, y, index, width_m, _ in bodies:
+        range_m = sqrt(x * x + y * y)
+        if width_m and range_m <= gate_m:
+            found.append((range_m, atan2(y, x), index))
+    return found
 
 
 def _merge(bodies: "list[list[float]]") -> None:

@@ -4,9 +4,10 @@ A step in HPS is `start`, `poll` during every wait, and `finish` at the deadline
 steps call `standby` or `off`, and go on polling. The chip must not sleep while `is_on`.
 """
 
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
+
 from machine import Pin
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from .options import window_ms
 
 TYPE_CHECKING = False

@@ -5,10 +5,10 @@ revolution, so a scan is ready at any moment and only that revolution is ever pa
 """
 
 from math import pi, radians
+from time import ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from machine import PWM, UART, Pin
 
-from ..board.clock import ticks_diff, ticks_ms
 from .background import Background
 from .clusters import targets
 from .head import Head
@@ -77,14 +77,11 @@ class Driver(Head):
             return None
         first, angles, ranges = sweep
         ranges = self.background.update(first, angles // BIN, ranges, absorb, forget)
-        return [
-            (
-                r,
-                pi - (a + radians(first * BIN / 100) + pi) % (2 * pi),
-                age_s + (len(angles) - index) / 4500,
-            )
-            for r, a, index in targets(angles, ranges, self.table("level_gate_m"))
-        ]
+        readings = []
+        for range_m, angle, index in targets(angles, ranges, self.table("level_gate_m")):
+            bearing = pi - (angle + radians(first * BIN / 100) + pi) % (2 * pi)
+            readings.append((range_m, bearing, age_s + (len(angles) - index) / 4500))
+        return readings
 
     def _trim(self) -> None:
         waiting = self.uart.any()

@@ -17,15 +17,10 @@ MAX_PACKETS = 80  # A revolution at the slowest speed, in under 4 KB.
 BIN = 200  # Of the background, in 0.01 degree: the head's rated error of angle.
 
 
-def _table() -> "np.ndarray":
-    """Each byte times x^8, modulo the CRC's polynomial, x^8 + x^6 + x^3 + x^2 + 1."""
-    table = np.arange(256, dtype=np.uint8)
-    for _ in range(8):
-        table = table * 2 ^ (table > 127) * 0x4D
-    return table
-
-
-_TABLE = _table()
+# Each byte times x^8, modulo the CRC's polynomial, x^8 + x^6 + x^3 + x^2 + 1.
+_TABLE = np.arange(256, dtype=np.uint8)
+for _ in range(8):
+    _TABLE = _TABLE * 2 ^ (_TABLE > 127) * 0x4D
 
 
 def remainders(packets: "np.ndarray") -> bytes:

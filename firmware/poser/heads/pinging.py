@@ -8,10 +8,10 @@ ping then arrives at a different range each time, and no two agree.
 
 from math import radians
 from random import getrandbits
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from ulab import numpy as np
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from .background import Background
 from .servo import ServoHead
 

@@ -1,9 +1,9 @@
 """The passive infrared sensor. It stays powered, because it takes a minute to settle."""
 
+from time import sleep_ms, ticks_diff, ticks_ms  # type: ignore[attr-defined]
+
 from esp32 import wake_on_ext0
 from machine import Pin
-
-from ..board.clock import sleep_ms, ticks_diff, ticks_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """A head's self-test, apart so that it takes no heap until it is asked for."""
 
-from ..board.clock import sleep_ms, ticks_diff, ticks_ms
+from time import sleep_ms, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ and then turns at its rated speed. Angles are degrees, counter-clockwise from th
 """
 
 from math import degrees, pi
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from machine import PWM, Pin
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from .head import Head
 
 TYPE_CHECKING = False

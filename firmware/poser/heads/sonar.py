@@ -4,9 +4,10 @@ PWM drives it for a burst. The receiver's comparator holds the echo pin high whi
 Amplitude goes with sin(pi x duty), and builds up over the first 20 to 30 cycles.
 """
 
+from time import sleep_us, ticks_diff, ticks_us  # type: ignore[attr-defined]
+
 from machine import PWM, Pin, time_pulse_us
 
-from ..board.clock import sleep_us, ticks_diff, ticks_us
 from .pinging import PingingHead
 
 TYPE_CHECKING = False

@@ -1,8 +1,9 @@
 """A trigger/echo module: HC-SR04, JSN-SR04T or MaxBotix. Its power is fixed; a level is a gate."""
 
+from time import sleep_ms, sleep_us  # type: ignore[attr-defined]
+
 from machine import Pin, time_pulse_us
 
-from ..board.clock import sleep_ms, sleep_us
 from .pinging import PingingHead
 
 TYPE_CHECKING = False

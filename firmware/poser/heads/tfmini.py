@@ -6,11 +6,11 @@ A level sets the frame rate. Frames get their angles by count, so a unit that ig
 
 from math import degrees, radians
 from struct import pack, unpack_from
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from machine import UART, Pin
 from ulab import numpy as np
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from .background import Background
 from .clusters import targets
 from .servo import PULSE_MS, ServoHead
@@ -33,7 +33,7 @@ _MAX_CM = 3000  # Above are the codes for no signal: 45 m, or FFFF.
 
 def parse(data: bytes, min_strength: int) -> tuple[list[int], bytes]:
     """Return each sound frame's range in mm, 0 for no return, and the bytes not yet settled."""
-    ranges = []
+    ranges: list[int] = []
     at = 0
     while True:
         at = data.find(b"\x59\x59", at)

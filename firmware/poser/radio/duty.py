@@ -1,6 +1,6 @@
 """Keeps the airtime of every hour-long window under a limit, through reboots too."""
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

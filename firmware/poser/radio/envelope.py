@@ -1,7 +1,7 @@
 """Seals payloads under the site key, and refuses frames that are forged, corrupt or replayed.
 
-A frame is: version and lane (1 byte), epoch (4), serial (2), phase (2), payload, tag (8). Epoch and
-serial are big-endian, so that counters compare as bytes. Every payload names its sender.
+A frame is: version and flags (1 byte), epoch (4), serial (2), phase (2), payload, tag (8). Epoch
+and serial are big-endian, so that counters compare as bytes. Every payload names its sender.
 """
 
 from hashlib import sha256
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .ports import Store
 
 OVERHEAD = 17
+AGAIN = 2  # A flag: a second copy of the sender's last frame, under the same counter.
 
 
 class Envelope:
@@ -25,6 +26,7 @@ class Envelope:
     received = 0
     forged = 0  # Corrupt frames too: a wrong tag does not say why it is wrong.
     replayed = 0
+    repeats = 0  # Second copies of frames already taken.
     crowded_out = 0
     newer = 0  # Authentic frames of a version that this firmware cannot read.
 
@@ -39,13 +41,15 @@ class Envelope:
     ) -> None:
         if not 16 <= len(key) <= 64:
             raise ValueError("the site key must be 16 to 64 bytes")
-        key += bytes(64 - len(key))
-        self._inner = bytes([byte ^ 0x36 for byte in key])
-        self._outer = bytes([byte ^ 0x5C for byte in key])
+        self._inner = self._outer = self._senders = b""
+        for byte in key + bytes(64 - len(key)):
+            self._inner += bytes((byte ^ 0x36,))
+            self._outer += bytes((byte ^ 0x5C,))
         self._store = store
         self._epoch = epoch
         self._serial = 0xFFFF  # Used up, so the first frame opens an epoch.
-        self._senders = b"".join([pack("<BH", 0x10, other) for other in neighbours])
+        for other in neighbours:
+            self._senders += pack("<BH", 0, other)
         self._counters = bytearray(2 * len(self._senders))
         self._room = strangers
         self._id = pack("<H", node_id)
@@ -55,28 +59,38 @@ class Envelope:
         return sha256(self._outer + sha256(self._inner + message).digest()).digest()[:8]
 
     def seal(self, payload: bytes, phase_ms: int, lane: int = 0) -> bytes:
-        """Raises OSError, with no counter used, if a new epoch cannot be stored."""
-        if self._serial == 0xFFFF:
-            epoch = max(self._epoch, self._store.load("counter")) + 1
-            self._store.save("counter", epoch)
-            self._epoch, self._serial = epoch, -1
-        self._serial += 1
+        """`lane` may include AGAIN. Raises OSError if a new epoch cannot be stored."""
+        if not lane & AGAIN:
+            if self._serial == 0xFFFF:
+                epoch = max(self._epoch, self._store.load("counter")) + 1
+                self._store.save("counter", epoch)
+                self._epoch, self._serial = epoch, -1
+            self._serial += 1
         message = pack(">BIHH", 0x10 | lane, self._epoch, self._serial, phase_ms) + payload
         return message + self.tag(message)
 
     def open(self, frame: bytes) -> bytes | None:
         """Return a fresh, authentic frame's payload. Count any other frame, and return None."""
-        if len(frame) < OVERHEAD + 3 or self.tag(frame[:-8]) != frame[-8:]:
+        if len(frame) < OVERHEAD + 3:
             self.forged += 1
             return None
-        if frame[0] >> 1 != 8:
-            self.newer += 1
-            return None
         # Lanes count apart, because a slow LoRa frame can be overtaken by ESP-NOW frames.
-        sender = frame[:1] + frame[10:12]
+        first, counter = frame[0], frame[1:7]
+        sender = (b"\x01" if first & 1 else b"\x00") + frame[10:12]
         at = self._senders.find(sender)
         while at > 0 and at % 3:
             at = self._senders.find(sender, at + 1)
+        last = self._counters[2 * at : 2 * at + 6] if at >= 0 else b""
+        # Half of all frames end here, and a frame that is dropped needs no tag.
+        if first & AGAIN and counter == last:
+            self.repeats += 1
+            return None
+        if self.tag(frame[:-8]) != frame[-8:]:
+            self.forged += 1
+            return None
+        if first >> 2 != 4:
+            self.newer += 1
+            return None
         if at < 0:
             if not self._room:
                 self.crowded_out += 1
@@ -85,11 +99,9 @@ class Envelope:
             at = len(self._senders)
             self._senders += sender
             self._counters.extend(bytes(6))
-        at *= 2
-        counter = frame[1:7]
-        if counter <= self._counters[at : at + 6] or frame[10:12] == self._id:
+        if counter <= last or frame[10:12] == self._id:
             self.replayed += 1
             return None
-        self._counters[at : at + 6] = counter
+        self._counters[2 * at : 2 * at + 6] = counter
         self.received += 1
         return frame[9:-8]

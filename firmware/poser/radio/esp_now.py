@@ -1,10 +1,10 @@
 """Broadcast over ESP-NOW."""
 
+from time import sleep_ms, ticks_diff, ticks_ms  # type: ignore[attr-defined]
+
 import espnow
 import network
 from machine import reset
-
-from ..board.clock import sleep_ms, ticks_diff, ticks_ms
 
 _EVERYONE = b"\xff\xff\xff\xff\xff\xff"
 

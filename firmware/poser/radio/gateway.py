@@ -3,9 +3,10 @@
 from binascii import b2a_base64, crc32
 from os import urandom
 from struct import pack, unpack_from
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
-from ..frames import ANSWER
+from ..board.health import counters
+from ..frames import ANSWER, records
 from . import messages
 from .orders import Orders
 
@@ -70,16 +71,16 @@ class Gateway:
         """Acknowledge a batch or a call, and return whether it holds records."""
         link = self.link
         _, sender, to, _, token = unpack_from(messages.HEADER, batch)
-        records = messages.records(batch)
+        entries = records(batch)
         if channel is link.far or link.lora:
-            kinds = [record[1] >> 4 for _, record in records]
+            kinds = [record[1] >> 4 for _, record in entries]
             unaware = messages.SIGHTINGS in kinds and not self._orders.left_ms()
             if unaware or messages.HEALTH in kinds:
                 self._orders.remind(channel)
         elif to in (link.id, messages.ANYONE):
             link.send(pack(messages.HEADER, messages.ACK, link.id, sender, 0, token))
             self._orders.remind(link)
-        return bool(records)
+        return bool(entries)
 
     def _each_second(self) -> None:
         link, far = self.link, self.link.far
@@ -89,7 +90,7 @@ class Gateway:
         link.on()
         if far:
             far.on()
-        counts = link.counters()
+        counts = counters(link)
         fields = [counts[name] for name in ("received", "forged", "replayed", "restarts")]
         failed = link.failed or bool(far and far.failed)
         fields = [link.id] + fields + [int(failed), (self._orders.left_ms() + 999) // 1000]

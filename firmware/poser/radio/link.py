@@ -1,9 +1,9 @@
 """Authenticated broadcast over either radio. A radio's failure is counted, never raised."""
 
 import sys
+from time import sleep_ms, ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from ..board.clock import sleep_ms, ticks_add, ticks_diff, ticks_ms
-from .envelope import OVERHEAD
+from .envelope import AGAIN, OVERHEAD
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .ports import Radio, Store
     from .uplink import Uplink
 
-NO_PHASE = 0xFFFF
+_NO_PHASE = 0xFFFF
 
 _FAULTS = (OSError, RuntimeError, ValueError)
 
@@ -31,7 +31,7 @@ class Channel:
 
     # Of the last payload received.
     sender = 0
-    phase_ms = NO_PHASE
+    phase_ms = _NO_PHASE
     sent_ms = 0
     rssi = 0
 
@@ -70,11 +70,14 @@ class Channel:
     def airtime_ms(self, payload_size: int) -> int:
         return (self.radio.airtime_us(payload_size + OVERHEAD) + 999) // 1000
 
-    def send(self, payload: bytes, phase_ms: int = NO_PHASE) -> bool:
-        """Broadcast. Return False if the radio is off, has failed or is at its duty limit."""
+    def send(self, payload: bytes, phase_ms: int = _NO_PHASE, again: bool = False) -> bool:
+        """Broadcast. Return False if the radio is off, has failed or is at its duty limit.
+
+        `again` says that the last frame sent held this same payload.
+        """
         if self.is_on:
             try:
-                frame = self.envelope.seal(payload, phase_ms, self.lane)
+                frame = self.envelope.seal(payload, phase_ms, self.lane | AGAIN * again)
                 if self.radio.send(frame):
                     self.sent += 1
                     self.airtime_us += self.radio.airtime_us(len(frame))
@@ -172,12 +175,3 @@ class Link(Channel):
             if not left_ms:
                 overtime -= 1
         return None
-
-    def counters(self) -> dict[str, int]:
-        channels = (self, self.far) if self.far else (self,)
-        counts = {"dropped": self.uplink.dropped if self.uplink else 0}
-        for name in ("sent", "refused", "restarts"):
-            counts[name] = sum([getattr(channel, name) for channel in channels])
-        for name in ("received", "forged", "replayed", "crowded_out", "newer"):
-            counts[name] = getattr(self.envelope, name)
-        return counts

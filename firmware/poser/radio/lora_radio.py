@@ -1,8 +1,9 @@
 """Broadcast over LoRa, through micropython-lib's SX1262 and SX1276 drivers."""
 
+from time import sleep_ms, ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
+
 from machine import SPI, Pin
 
-from ..board.clock import sleep_ms, ticks_add, ticks_diff, ticks_ms
 from . import lora_rules
 from .duty import DutyLimiter
 

@@ -1,8 +1,8 @@
 """The uplink in one LoRa hop. A gateway has no airtime to acknowledge, so records go twice."""
 
 from random import getrandbits
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
 from . import messages
 from .messages import UPLINK_BYTES
 from .uplink import Uplink

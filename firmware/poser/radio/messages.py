@@ -1,4 +1,4 @@
-"""The layout of what travels to and from the gateway. The host's decoder shares it."""
+"""The layout of what travels to and from the gateway. Constants alone: a board loads none."""
 
 # A payload's first byte, as in poser.frames; the sender follows.
 BATCH = 0x18  # To (u16), the sender's rank, a token, and records. With no records, it is a call.
@@ -17,15 +17,3 @@ SIGHTING = "<HHh"  # Range in cm, bearing in 1/65536 turn, and ms before the rec
 # State << 4 | level, mV, remaining/65535, faults, uptime in s, RSSI, delivery/255, sent, received,
 # forged, replayed, restarts, dropped, and seconds to the next report.
 HEALTH_BODY = "<BHHBIbB7H"
-
-
-def records(batch: bytes) -> list[tuple[int, bytes]]:
-    """Return (age in ms, the rest) for each whole record of a batch."""
-    found = []
-    at = 7
-    while at + 7 <= len(batch):
-        end = at + 7 + batch[at + 2]
-        if end <= len(batch):
-            found.append((batch[at] | batch[at + 1] << 8, batch[at + 2 : end]))
-        at = end
-    return found

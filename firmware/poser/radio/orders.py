@@ -3,8 +3,8 @@
 from math import pi
 from random import getrandbits
 from struct import pack, unpack
+from time import ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from ..board.clock import ticks_diff, ticks_ms
 from . import messages
 
 TYPE_CHECKING = False

@@ -6,8 +6,9 @@ node of lower rank sniffs and answers, then sends them to that node until they a
 
 from random import getrandbits
 from struct import pack, unpack_from
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
+from ..frames import records
 from . import messages
 from .messages import ANYONE
 
@@ -67,7 +68,7 @@ class Relay:
                 kind == messages.BATCH
                 and rank > self._rank
                 and to in (link.id, ANYONE)
-                and self._accept(messages.records(payload))
+                and self._accept(records(payload))
             ):
                 link.send(pack(messages.HEADER, messages.ACK, link.id, sender, self._rank, token))
                 if self.orders:
@@ -78,11 +79,11 @@ class Relay:
         self._linger_ms = max(span_ms, self._linger_ms - abs(ticks_diff(now_ms, self._heard_ms)))
         self._heard_ms = now_ms
 
-    def _accept(self, records: list[tuple[int, bytes]]) -> bool:
-        if len(self._queue) + max(len(records), 1) > 16:
+    def _accept(self, entries: list[tuple[int, bytes]]) -> bool:
+        if len(self._queue) + max(len(entries), 1) > 16:
             return False
         self._linger(100)
-        for age_ms, record in records:
+        for age_ms, record in entries:
             name = record[1:5]
             if name in self._seen:  # Its acknowledgement was lost.
                 continue

@@ -2,8 +2,9 @@
 
 from random import getrandbits
 from struct import pack
+from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from ..board.clock import ticks_add, ticks_diff, ticks_ms
+from ..board import borrow
 from ..pfsa import HPS
 from . import messages
 from .relay import Relay
@@ -55,7 +56,9 @@ class Uplink(Relay):
             self._record(messages.STATE, now_ms, bytes((state,)))
         if ticks_diff(now_ms, self._health_ms) >= 0:
             self._health_ms = ticks_add(now_ms, self._health_s * (1000 - getrandbits(6)))
-            self._record(messages.HEALTH, now_ms, self._health(state, node.account.remaining))
+            remaining = node.account.remaining
+            body = borrow("health").report(self._link, self, state, remaining, self._health_s)
+            self._record(messages.HEALTH, now_ms, body)
 
     def sightings(
         self, readings: "Sequence[Sequence[float]] | None", heading_rad: float, instant_ms: int
@@ -67,15 +70,6 @@ class Uplink(Relay):
 
     def flush(self) -> None:
         """Where LoRa is the only radio, send now: this is the node's turn."""
-
-    def _health(self, state: int, remaining: float) -> bytes:
-        battery_mv, faults, uptime_s = self.vitals() if self.vitals else (0, 0, 0)
-        counts = self._link.counters()
-        values = [state, battery_mv, int(remaining * 65535), faults, uptime_s]
-        values += [max(self.rssi, -128), self.delivery]
-        for name in ("sent", "received", "forged", "replayed", "restarts", "dropped"):
-            values.append(counts[name] & 0xFFFF)
-        return pack(messages.HEALTH_BODY, *(values + [self._health_s]))
 
     def _record(self, kind: int, at_ms: int, body: bytes) -> None:
         self._serial = (self._serial + 1) & 255

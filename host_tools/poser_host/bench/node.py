@@ -15,7 +15,16 @@ from poser_sim import oracles
 from poser_sim.errors import UserError
 
 from ..arguments import number
-from .scene import FAST_PACKETS, GATEWAY_ID, KEY, REPORTS_END_MS, SLOW_PACKETS, Decision, Scene
+from .scene import (
+    FAST_PACKETS,
+    GATEWAY_ID,
+    KEY,
+    OFFERS_END_MS,
+    REPORTS_END_MS,
+    SLOW_PACKETS,
+    Decision,
+    Scene,
+)
 from .targets import Target, open_target
 
 STAGES = {
@@ -73,7 +82,7 @@ class _Bench:
                 return foreign
         raise UserError("the firmware's head never learnt the background")
 
-    def load(self, full: bool, strangers: bool = False, pause: bool = False) -> None:
+    def load(self, full: bool, strangers: bool = False, pause_ms: int = 0) -> None:
         """Give the node its next step: one walker, or enough to fill every table."""
         scene, config = self.scene, self.scene.config
         scene.advance()
@@ -81,8 +90,9 @@ class _Bench:
         clutter = config.max_readings - walkers if full else 0
         turn = scene.turn(walkers, SLOW_PACKETS if full else FAST_PACKETS, clutter)
         frames = scene.strangers() if strangers else []
-        frames += scene.traffic(walkers, config.n_select - (not full), early_offers=pause)
-        self.target.run(f"hardware.load(1, {turn!r}, {frames!r}, {REPORTS_END_MS * pause})")
+        early_offers = pause_ms == REPORTS_END_MS
+        frames += scene.traffic(walkers, config.n_select - (not full), early_offers)
+        self.target.run(f"hardware.load(1, {turn!r}, {frames!r}, {pause_ms})")
 
     def settle(self, full: bool, steps: int = _SETTLING_STEPS) -> None:
         for _ in range(steps):
@@ -105,27 +115,29 @@ class _Bench:
             else:
                 target.run("hardware.step()")
             between.append(live())
-        # Reports and offers are dropped at the end of a step, so the peak is in the middle.
-        self.load(True, strangers=True, pause=True)
-        target.run("hardware.step()")
-        peak = live()
-        tables = target.evaluate(
-            "[(len(n.tracks), len(n._fusion.entries), sum([len(o) for o in n._offers.values()]))"
-            " for n in [hardware.runner().node]][0]"
-        )
-        half = len(between) // 2
+        # Reports and offers are dropped once used, so the peaks are at the ends of their rounds.
+        peaks, tables = [], []
+        for pause_ms in (OFFERS_END_MS, REPORTS_END_MS):
+            self.settle(True)
+            self.load(True, strangers=True, pause_ms=pause_ms)
+            target.run("hardware.step()")
+            peaks.append(live())
+            tables.append(target.evaluate("hardware.table_sizes()"))
+        half, fullest = len(between) // 2, map(max, *tables)
         return {
-            "heap_live_bytes": max(peak, *between),
+            "heap_live_bytes": max(*peaks, *between),
             "heap_between_steps_bytes": max(between),
             "heap_growth_bytes": max(between[half:]) - max(between[:half]),
             "heap_steps": steps,
-            "heap_tables": dict(zip(("tracks", "reports", "offers"), tables, strict=True)),
+            "heap_tables": dict(zip(("tracks", "reports", "offers"), fullest, strict=True)),
             "largest_allocation_bytes": largest[0] and max(size or 0 for size in largest),
             "modules": target.evaluate("hardware.modules()"),
         }
 
     def start_timing(self) -> None:
         target = self.target
+        # Start-up freed this class's constructor, and the timer needs an envelope of its own.
+        target.run("del sys.modules['poser.radio.envelope']")
         for module in ("literal", "decisions", "timing"):
             target.load(module)
         target.run(f"timer = timing.Timer({target.clock}, gc, {KEY.hex()!r}, {GATEWAY_ID})")
@@ -175,14 +187,11 @@ class _Bench:
 
     def _check_led(self, full: bool) -> None:
         """A step that saw nothing, or played no game, would flatter the figures."""
-        state, leading, targets = self.target.evaluate(
-            "[(n.state, n.leading, sum([bool(t.fix) for t in n.tracks]))"
-            " for n in [hardware.runner().node]][0]"
-        )
+        state, leading, targets = self.target.evaluate("hardware.conduct()")
         if (state, leading, targets) != (HPS, True, self.scene.config.max_tracks if full else 1):
             raise UserError(
                 f"the node left the benchmark's script (state {state}, leading {leading}, "
-                f"{targets} targets measured); is the board's firmware the same version as these tools?"
+                f"{targets} targets measured); is its firmware the same version as these tools?"
             )
 
     def _grade(self, case: Decision, ids: list[int], levels: list[int]) -> None:
@@ -255,8 +264,9 @@ def describe(result: dict[str, Any]) -> str:
             ),
             row("The same, done literally", result["baseline"]),
             "",
-            f"Decision speed-up   {result['decision_speedup']:.1f}, at {result['egdop_quality']:.4f} "
-            f"of the best EGDOP and {result['game_quality']:.4f} of the best potential",
+            f"Decision speed-up   {result['decision_speedup']:.1f}, "
+            f"at {result['egdop_quality']:.4f} of the best EGDOP "
+            f"and {result['game_quality']:.4f} of the best potential",
             f"Step speed-up       {result['step_speedup']:.1f}; "
             f"{result['run_loop_speedup']:.1f} with the run loop's polling, calls and uplink",
             f"Full tables         {result['worst_step_ratio']:.1f} times as long as one target",

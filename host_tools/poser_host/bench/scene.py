@@ -13,7 +13,7 @@ from poser import dans, frames
 from poser.config import Config
 from poser.ekf import Track
 from poser.radio import messages
-from poser.radio.envelope import Envelope
+from poser.radio.envelope import AGAIN, Envelope
 from poser_sim.node_config import node_config
 from poser_sim.parts.ld19 import encode
 from poser_sim.scenario import Placement
@@ -23,12 +23,12 @@ from poser_sim.ulab.array import ndarray
 KEY = bytes(range(32))
 NODE_ID, GATEWAY_ID = 1, 100
 FAST_PACKETS, SLOW_PACKETS = 38, 75  # A turn at 10 Hz, and at 5 Hz.
-REPORTS_END_MS = 205
+REPORTS_END_MS, OFFERS_END_MS = 205, 325
 
-_NEIGHBOURS = 53
+_NEIGHBOURS, _CALLER = 53, 2
 _STRANGERS = range(200, 240)
 _CIRCLE_M, _SPEED_M_S, _BODY_M = 3.0, 0.6, 0.2
-_YARD_M = 7.0, 11.0
+_YARD_M = 7.0, 9.0
 _SIGMA_M = 0.09
 
 Frames = list[tuple[int, str]]  # Milliseconds after the step's instant, and the frame in hex.
@@ -63,6 +63,7 @@ class Scene:
         self._random = random.Random(seed)
         self._noise = np.random.default_rng(seed)
         self._envelopes: dict[int, Envelope] = {}
+        self._last: dict[int, bytes] = {}
         self._t_s = 0.0
         self._serial = 0
 
@@ -91,7 +92,7 @@ class Scene:
             depth = _BODY_M**2 - seen.imag**2
             hit = (depth > 0) & (seen.real > 0)
             ranges[hit] = np.minimum(ranges[hit], seen.real[hit] - np.sqrt(depth[hit]))
-        mm = (1000 * ranges + self._noise.normal(0, 15, len(ranges))) * (ranges < 12)
+        mm = 1000 * ranges + self._noise.normal(0, 15, len(ranges))
         times_s = np.arange(packets) / 375
         return encode(times_s, 135000 / packets, degrees, mm, np.full(len(mm), 200)).hex()
 
@@ -173,6 +174,9 @@ class Scene:
             if sender not in self._envelopes:
                 self._envelopes[sender] = Envelope(KEY, sender, _NoStore())
             phase_ms = from_ms + 2 * index if index < 30 else from_ms + 60
-            frame = self._envelopes[sender].seal(payload, phase_ms)
+            # A call of the caller's comes between its two copies, so both must be checked.
+            again = payload is self._last.get(sender) and sender != _CALLER
+            self._last[sender] = payload
+            frame = self._envelopes[sender].seal(payload, phase_ms, AGAIN * again)
             sealed.append((phase_ms + (536 + 8 * len(frame)) // 1000, frame.hex()))
         return sorted(sealed, key=lambda arrival: arrival[0])

@@ -79,8 +79,9 @@ def describe(result: dict[str, Any]) -> str:
     lines = [f"{'Nodes':>6}{'Simulated s':>13}{'CPU s':>8}{'':8}{'Peak MB':>9}"]
     for run in (result["base"], result["more_nodes"], result["longer"]):
         lines.append(
-            f"{run['nodes']:6}{run['simulated_s']:13g}{run['cpu_s']:8.2f}  x{run['time_ratio']:<5.1f}"
-            f"{run['peak_bytes'] / 1e6:9.2f}  x{run['memory_ratio']:.1f}"
+            f"{run['nodes']:6}{run['simulated_s']:13g}{run['cpu_s']:8.2f}"
+            f"  x{run['time_ratio']:<5.1f}{run['peak_bytes'] / 1e6:9.2f}"
+            f"  x{run['memory_ratio']:.1f}"
         )
     lines.append(f"\n{result['simulated_s_per_s']:.0f} simulated seconds a second, on one core.")
     return "\n".join(lines)

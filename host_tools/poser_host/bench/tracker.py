@@ -80,8 +80,8 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
 def _places_at(instants_s: Sequence[float], table: str, step_s: float) -> list[Places]:
     """Move the rows of the step nearest to each instant on to that instant."""
     steps: dict[float, list[list[float]]] = {}
-    for t, _, *state in list(csv.reader(io.StringIO(table)))[1:]:
-        steps.setdefault(float(t), []).append([float(value) for value in state])
+    for time_s, _, *state in list(csv.reader(io.StringIO(table)))[1:]:
+        steps.setdefault(float(time_s), []).append([float(value) for value in state])
     times_s = sorted(steps)
     places: list[Places] = []
     for instant_s in instants_s:

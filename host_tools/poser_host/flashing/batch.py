@@ -72,7 +72,7 @@ class Batch:
             self._flasher.say(f"Label this board {describe(outcome.node)}, and unplug it")
 
     def _choose(self, mac: str, chip: str) -> Placement:
-        """A board keeps the id that the nodes file or the record gives it; a new one gets the next."""
+        """A board keeps its id from the nodes file or the record; a new one gets the next."""
         site, record = self._flasher.site, self._flasher.record
         listed = [node for node in site.nodes if plain_mac(node.mac) == mac]
         known = listed or [node for node in site.nodes if node.id == record.id_of(mac)]

@@ -44,7 +44,7 @@ class Flasher:
         self.record = Record(self.site)
 
     def check(self, node: Placement) -> None:
-        """Fetch and build all that a node needs, so that a fault shows before a board is touched."""
+        """Fetch and build all that a node needs, so a fault shows before a board is touched."""
         runtime = self.sources.runtime_for(chip_for(self.site, node))
         files = node_files(self.site, node, self.sources, 0)
         build_image(runtime, files, runtime.smallest_flash())

@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from poser.board.options import FAULTS
+from poser.board.health import FAULTS
 from poser.pfsa import HPS
 
 from ..site.model import Zone

@@ -36,7 +36,8 @@ class Twins:
         return record | {"id": self._id_of(record)}
 
     def _id_of(self, record: Record) -> int:
-        return int(self._shown_as.get(record["id"], record["id"]))
+        own_id: int = record["id"]
+        return self._shown_as.get(own_id, own_id)
 
     def _current(self, record: Record) -> list[Record]:
         reach_s = 1.5 * self._step_s

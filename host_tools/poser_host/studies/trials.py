@@ -126,7 +126,7 @@ def _egdop(trial: Trial) -> Result:
     config = trial.settings().config()
     rng = np.random.default_rng([trial.seed, 7])
     reach_m, count = config.ranges_m[0], config.n_select
-    rows = []
+    rows: list[Result] = []
     while len(rows) < _CASES_PER_TRIAL:
         size = min(rng.poisson(_SELECTION_DENSITY_PER_M2 * math.pi * reach_m**2), 16)
         if size <= count:

@@ -22,13 +22,16 @@ def _constants_in(module: str) -> Constants:
 
 @functools.lru_cache(maxsize=512)
 def compile_source(source: bytes, name: str) -> bytes:
-    """Return bytecode for any ESP32 with MicroPython 1.23 or later. Tracebacks show `name`."""
+    """Return bytecode for any ESP32 with MicroPython 1.23 or later."""
+    shown = name
     if name.startswith("poser/"):
         with suppress(SyntaxError):  # mpy-cross will report it.
             source = slim(source, posixpath.dirname(name).replace("/", "."), _constants_in)
+        # A board keeps the path that it loaded anyway, so sharing it saves a name a module.
+        shown = name.removesuffix(".py") + ".mpy"
     with tempfile.TemporaryDirectory(prefix="poser-mpy-") as folder:
         Path(folder, "in.py").write_bytes(source)
-        arguments = ("-msmall-int-bits=31", "-s", name, "-o", "out.mpy", "in.py")
+        arguments = ("-msmall-int-bits=31", "-s", shown, "-o", "out.mpy", "in.py")
         process = mpy_cross.run(
             *arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
         )

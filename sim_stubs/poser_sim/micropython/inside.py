@@ -10,6 +10,10 @@ import sys
 
 import _engine
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 # The frozen library holds hmac, itertools and more that an ESP32 lacks.
 sys.path[:] = ["", "/lib"]
 del sys.modules["_engine"]
@@ -23,7 +27,9 @@ _real_next = next
 cpu_us = _engine.cpu_us
 
 
-def _import(name: str, scope: "dict", local: "dict", names: "tuple", level: int) -> object:
+def _import(
+    name: str, scope: "Any" = None, local: "Any" = None, names: "Any" = None, level: int = 0
+) -> "Any":
     if not level and name in _NOT_ON_ESP32:
         raise ImportError("no module named '" + name + "'")
     return _real_import(name, scope, local, names, level)
@@ -31,9 +37,7 @@ def _import(name: str, scope: "dict", local: "dict", names: "tuple", level: int)
 
 # Until 1.26 an ESP32's next() takes no default.
 builtins.next = lambda iterator: _real_next(iterator)  # type: ignore[assignment]
-builtins.__import__ = lambda name, scope=None, local=None, names=None, level=0: _import(  # type: ignore[assignment]
-    name, scope, local, names, level
-)
+builtins.__import__ = _import  # type: ignore[assignment]
 
 
 def call(name: str, *arguments: object) -> object:

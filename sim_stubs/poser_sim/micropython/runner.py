@@ -58,6 +58,7 @@ def _literal(value: Any) -> str:
         return str.__repr__(value)
     if isinstance(value, (bytearray, memoryview)):
         return repr(bytes(value))
+    plain: Any
     for plain in (int, float, tuple, list):
         if isinstance(value, plain):
             return _literal(plain(value))

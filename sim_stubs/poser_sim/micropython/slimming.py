@@ -1,7 +1,8 @@
 """Takes out of a firmware file the names that a board would hold in RAM for nothing.
 
 mpy-cross keeps the imports under `if TYPE_CHECKING`, and folds constants only within a file. Here
-those blocks go, and every use of a constant becomes its value. No line moves, so tracebacks hold.
+those blocks go, every use of a constant becomes its value, and private functions' parameters are
+numbered. No line moves, so tracebacks hold.
 """
 
 import ast
@@ -10,7 +11,10 @@ from collections.abc import Callable
 from importlib.util import resolve_name
 
 Constants = dict[str, str]  # Name, and its value as source.
+Edit = tuple[ast.expr | ast.stmt | ast.arg, str]
 
+# These hold names that are no nodes of their own, and so would be missed.
+_NAMES_IN_TEXT = (ast.JoinedStr, ast.Nonlocal, ast.Global, ast.Import, ast.ImportFrom, ast.Try)
 _CONSTANT = re.compile(r"_?[A-Z][A-Z0-9_]+")
 
 
@@ -44,17 +48,17 @@ def slim(source: bytes, package: str, constants_in: Callable[[str], Constants]) 
             for member, value in constants_in(f"{module}.{alias.name}").items():
                 values[f"{name}.{member}"] = value
 
-    edits: list[tuple[ast.expr | ast.stmt, str]] = []
+    edits: list[Edit] = []
     used, folded = set(), set(values)
     waiting: list[ast.AST] = []
-    for statement in tree.body:
-        names = [name for name, _ in _assigned(statement)]
+    for top in tree.body:
+        names = [name for name, _ in _assigned(top)]
         is_private = all(name in values and name[0] == "_" for name in names)
-        is_typing = isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING"
+        is_typing = isinstance(top, ast.If) and ast.unparse(top.test) == "TYPE_CHECKING"
         if is_typing or (names and (is_private or names == ["TYPE_CHECKING"])):
-            edits.append((statement, ""))
+            edits.append((top, ""))
         else:
-            waiting.append(statement)
+            waiting.append(top)
     while waiting:
         node = waiting.pop()
         if isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Load):
@@ -73,6 +77,26 @@ def slim(source: bytes, package: str, constants_in: Callable[[str], Constants]) 
         if len(kept) < len(statement.names):
             statement.names = kept
             edits.append((statement, ast.unparse(statement) if kept else ""))
+    return _numbered(_edited(source, edits))
+
+
+def _numbered(source: bytes) -> bytes:
+    """Rename the parameters of private functions, unless some call could pass them by name."""
+    tree = ast.parse(source)
+    by_name = {node.arg for node in ast.walk(tree) if isinstance(node, ast.keyword)} | {"self"}
+    classes = [statement for statement in tree.body if isinstance(statement, ast.ClassDef)]
+    edits: list[Edit] = []
+    for function in tree.body + [statement for owner in classes for statement in owner.body]:
+        if not isinstance(function, ast.FunctionDef) or not re.match("_[a-z]", function.name):
+            continue
+        inside = [node for statement in function.body for node in ast.walk(statement)]
+        if any(isinstance(node, _NAMES_IN_TEXT) for node in inside):
+            continue
+        parameters = [arg.arg for arg in function.args.args if arg.arg not in by_name]
+        for node in function.args.args + inside:
+            name = node.arg if isinstance(node, ast.arg) else getattr(node, "id", None)
+            if name in parameters and isinstance(node, ast.arg | ast.Name):
+                edits.append((node, f"_{parameters.index(name)}"))
     return _edited(source, edits)
 
 
@@ -86,7 +110,7 @@ def _assigned(statement: ast.stmt) -> list[tuple[str, ast.expr]]:
     return [(ast.unparse(target), value) for target, value in zip(targets, values, strict=False)]
 
 
-def _edited(source: bytes, edits: list[tuple[ast.expr | ast.stmt, str]]) -> bytes:
+def _edited(source: bytes, edits: list[Edit]) -> bytes:
     lines = source.splitlines()
     for node, text in sorted(edits, key=lambda e: (e[0].lineno, e[0].col_offset), reverse=True):
         first, last = node.lineno - 1, (node.end_lineno or node.lineno) - 1

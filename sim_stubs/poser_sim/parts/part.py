@@ -44,7 +44,8 @@ class Part:
         self.powered = False
         self.powered_s = 0.0
         self._plugged = True
-        self._switch = board.pins[mount.pins[self.SWITCH]] if self.SWITCH in mount.pins else None
+        switch = mount.pins.get(self.SWITCH or "")
+        self._switch = None if switch is None else board.pins[switch]
         if self._switch:
             self._switch.watchers.append(lambda pad: self._check_supply())
         board.on("power_on", self._check_supply)

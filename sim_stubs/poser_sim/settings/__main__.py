@@ -10,8 +10,8 @@ _INTRODUCTION = """\
 # Settings
 
 Each heading is a table of [site.toml](sites.md). `poser sim --set KEY=VALUE` takes the same keys, \
-as `section.name`, or as `name` where only one section has it. The defaults are those of the `ld19` \
-profile; the last column gives the profiles that differ.
+as `section.name`, or as `name` where only one section has it. The defaults are those of the \
+`ld19` profile; the last column gives the profiles that differ.
 
 `python -m poser_sim.settings > docs/settings.md` writes this page.
 """

@@ -181,5 +181,17 @@ def unload() -> None:
     stream, air = b"", []
 
 
+def table_sizes() -> tuple[int, int, int]:
+    node = runner().node
+    offers = sum([len(table) for table in node._offers.values()])
+    return len(node.tracks), len(node._fusion.entries), offers
+
+
+def conduct() -> tuple[int, bool, int]:
+    """Return the node's state, whether it led a game, and how many targets it measured."""
+    node = runner().node
+    return node.state, node.leading, sum([bool(track.fix) for track in node.tracks])
+
+
 def modules() -> list[str]:
     return sorted([name for name in sys.modules if name.startswith("poser.")])

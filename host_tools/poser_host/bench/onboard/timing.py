@@ -6,7 +6,7 @@ import decisions
 import hardware
 
 from poser.radio import messages
-from poser.radio.envelope import Envelope
+from poser.radio.envelope import AGAIN, Envelope
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -71,12 +71,13 @@ class Timer:
             return result
 
         def exchange(own: list[bytes], close_ms: int) -> None:
-            stage("seal", lambda: [envelope.seal(payload, 0) for payload in own + own])
+            copies = [(payload, lane) for lane in (0, AGAIN * (len(own) == 1)) for payload in own]
+            stage("seal", lambda: [envelope.seal(payload, 0, lane) for payload, lane in copies])
             frames = hardware.wait_until(rhythm.instant_ms + close_ms)
             head.poll()
             if frames:
                 payloads = stage("check", lambda: [envelope.open(frame) for frame in frames])
-                stage("receive", lambda: [node.receive(payload) for payload in payloads])
+                stage("receive", lambda: [node.receive(payload) for payload in payloads if payload])
 
         hardware.wait_until(rhythm.instant_ms)
         head.poll()

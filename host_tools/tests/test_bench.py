@@ -1,0 +1,52 @@
+"""`poser bench` measures what it says. Times are never asserted: they belong to the machine."""
+
+import itertools
+import json
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from poser_host.bench.gospa import gospa
+from poser_host.cli import main
+
+
+def bench(capsys, *arguments):
+    assert main(["bench", *map(str, arguments), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_node_with_full_tables_fits_its_heap(capsys):
+    result = bench(capsys, "--steps", 12, "--rounds", 1)
+
+    assert result["heap_tables"] == {"tracks": 4, "reports": 16, "offers": 64}
+    assert 50_000 < result["heap_between_steps_bytes"] < result["heap_live_bytes"] <= 80_000
+    assert 3000 < result["largest_allocation_bytes"] <= 4096
+    assert result["egdop_quality"] >= 0.999 and result["game_quality"] >= 0.995
+    assert {"decision_speedup", "step_speedup"} <= result.keys()
+    assert {"poser.heads.ld19", "poser.radio.uplink"} <= set(result["modules"])
+    unused = ("lora", "sonar", "tfmini", "servo", "gateway", "console", "aiming")
+    assert [name for name in result["modules"] if any(word in name for word in unused)] == []
+
+
+def test_the_simulator_s_benchmark_grows_the_site_tenfold_each_way(capsys):
+    result = bench(capsys, "simulator", "--duration", 1)
+
+    assert result["more_nodes"]["nodes"] == 10 * result["base"]["nodes"]
+    assert result["longer"]["simulated_s"] == 10 * result["base"]["simulated_s"]
+    assert 1 < result["more_nodes"]["memory_ratio"] <= 12
+
+
+PLACES = st.lists(st.tuples(st.floats(-2, 2), st.floats(-2, 2)), max_size=4)
+
+
+@given(PLACES, PLACES)
+def test_gospa_is_the_cheapest_of_all_assignments(tracks, truth):
+    fewer, more = sorted((tracks, truth), key=len)
+    cheapest = min(
+        sum(min(math.dist(a, b), 1.0) for a, b in zip(fewer, order, strict=False))
+        for order in itertools.permutations(more)
+    )
+    expected = cheapest + (len(more) - len(fewer)) / 2
+    assert gospa(tracks, truth) == pytest.approx(expected, abs=1e-6)
