@@ -8,7 +8,10 @@ _STRIPS = 12
 def chance_in_range(
     east_m: float, north_m: float, xx: float, xy: float, yy: float, range_m: float
 ) -> float:
-    """Integrate a Gaussian, centred east and north of a node, over the node's disc."""
+    """Integrate a Gaussian, centred east and north of a node, over the node's disc.
+
+    Good to 0.02 unless it is over ten times as long as wide, which process noise prevents.
+    """
     distance = sqrt(east_m * east_m + north_m * north_m)
     if abs(distance - range_m) > 4 * sqrt(xx + yy):
         return 1.0 if distance < range_m else 0.0

@@ -30,11 +30,10 @@ def ask(network, node_id, command):
     """Send a console command as a host does: again and again, until the board is awake."""
     usb = network.boards[node_id].usb
     seen = len(usb.text)
-    for _ in range(400):
+    for _ in range(1000):
         usb.receive(f"\n{command}\n".encode())
-        network.run_for(0.05)
-        if network.boards[node_id].awake:
-            network.run_for(5.0 if command == "selftest" else 0.3)
+        heard = network.boards[node_id].awake
+        network.run_for((5.0 if command == "selftest" else 0.3) if heard else 0.02)
         for line in usb.text[seen:].splitlines():
             if line.startswith("@C") and (reply := json.loads(line[3:]))["topic"] == command:
                 return reply["value"]

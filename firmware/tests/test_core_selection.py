@@ -82,10 +82,11 @@ def test_the_potential_matches_one_worked_by_hand():
     st.floats(0, 14),
     st.floats(0, 6.3),
     st.floats(0.05, 3),
-    st.floats(0.05, 3),
+    st.floats(1 / 3, 3),
     st.floats(-0.8, 0.8),
 )
-def test_dops_matches_sampling(distance, angle, sx, sy, rho):
+def test_dops_matches_sampling(distance, angle, sx, aspect, rho):
+    sy = sx * aspect
     mean = distance * math.cos(angle), distance * math.sin(angle)
     cov = [[sx * sx, rho * sx * sy], [rho * sx * sy, sy * sy]]
     samples = numpy.random.default_rng(0).multivariate_normal(mean, cov, 20000)

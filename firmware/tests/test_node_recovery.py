@@ -8,6 +8,7 @@ from node_sites import ALONE, LANE, Overheard, ask, longest_loss_s, site, stroll
 from poser import frames
 from poser.board import health
 from poser.pfsa import HPS, SLEEP
+from poser.radio.envelope import AGAIN
 from poser_sim.boards import Reset
 from poser_sim.figures import figures
 from poser_sim.scenario import Placement
@@ -103,7 +104,7 @@ def test_a_power_cut_at_each_flash_write_repeats_no_frame_number_and_keeps_the_n
             network.run_until(36)
             assert board.peek("app.role") == "node"
             assert board.resets[Reset.POWER_ON] == 1 + bool(cut_at)
-            numbers = [frame[:7] for _, frame in sent]
+            numbers = [frame[:7] for _, frame in sent if not frame[0] & AGAIN]
             assert numbers == sorted(set(numbers)) and sent[-1][0] > 32
             return board.flash.wear
 

@@ -214,7 +214,7 @@ def follow_a_walker(bad_frames_a_round):
             node.switch()
         seen = [(track.id, track.x, track.y) for track in observer.step()]
         beliefs.append((seen, [(node.state, node.level, node.fused) for node in nodes]))
-    return beliefs, injected, [guard.forged + guard.replayed for guard in envelopes]
+    return beliefs, injected, [e.forged + e.replayed + e.repeats for e in envelopes]
 
 
 def test_a_hundred_thousand_bad_frames_change_no_track():

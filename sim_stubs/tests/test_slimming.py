@@ -15,7 +15,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_LESS, SHOWN = -2, "é"
+_LESS = -2
+SHOWN = "é"
 CHANGED = 1
 CHANGED += 1
 
@@ -75,6 +76,6 @@ def test_no_function_of_the_firmware_moves():
 def test_a_traceback_names_the_file_and_the_line_of_the_source():
     source = SAMPLE + b"\n_scaled(None, (1,))\n"
     files = {"poser/sample.mpy": compile_source(source, "poser/sample.py")}
-    place = r'poser/sample\.mpy", line 14, in _scaled'
+    place = r'poser/sample\.mpy", line 15, in _scaled'
     with MicroPython(files) as micropython, pytest.raises(MicroPythonError, match=place):
         micropython.run("import poser.sample")

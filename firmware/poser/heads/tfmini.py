@@ -29,6 +29,7 @@ _SPOT_DEG = 3.6
 _MIN_HALF_DEG = 12
 _GLARE = 32768  # From here up, strength means sunlight or saturation.
 _MAX_CM = 3000  # Above are the codes for no signal: 45 m, or FFFF.
+_SHADOW_M = 0.35  # Half a body, and how far it walks while the beam crosses it.
 
 
 def parse(data: bytes, min_strength: int) -> tuple[list[int], bytes]:
@@ -134,7 +135,8 @@ class Driver(ServoHead):
         for r, a, index in sorted(targets(angles, ranges, self.table("level_gate_m"), _SPOT_DEG)):
             bearing = radians((degrees(a) % 360) - self.edge_deg)
             # A spot that is half on a nearer target reads between it and what lies behind.
-            if all([abs(bearing - b) > 0.2 / near + radians(_SPOT_DEG) for near, b, _ in readings]):
+            apart = [abs(bearing - b) - _SHADOW_M / near for near, b, _ in readings]
+            if not apart or min(apart) > radians(_SPOT_DEG):
                 readings.append((r, bearing, ticks_diff(instant_ms, points[int(index)][2]) / 1000))
         return readings
 
