@@ -3,7 +3,7 @@
 A payload is a header (version and kind, sender) and one or more entries of its kind's fixed size.
 """
 
-from math import sqrt
+from math import frexp, sqrt
 from struct import pack, unpack
 
 from ulab import numpy as np
@@ -61,6 +61,15 @@ def records(batch: bytes) -> list[tuple[int, bytes]]:
     return found
 
 
+def as_halves(values: list[float]) -> list[float]:
+    """Round up what lies just under a power of two: MicroPython would pack it as half of that."""
+    for index, value in enumerate(values):
+        mantissa = abs(frexp(value)[0])
+        if mantissa >= 0.999755:
+            values[index] = value / mantissa
+    return values
+
+
 def encode_report(track: Track, level: int, offer: tuple[int, int, int, int]) -> bytes:
     """Describe a track measured at `level`, with an offer (east, north, level, energy) to go on."""
     # However its entries are rounded, a Cholesky factor still makes a valid covariance.
@@ -84,7 +93,7 @@ def encode_report(track: Track, level: int, offer: tuple[int, int, int, int]) ->
         halves = [_MAX_HALF] * len(halves)
     x_mm, y_mm = round(track.x * 1000), round(track.y * 1000)
     fields = [track.id, x_mm, y_mm, track.age, track.misses, level << 4 | offer[2]]
-    return pack(_REPORT_FORMAT, *(fields + halves + [offer[0], offer[1], offer[3]]))
+    return pack(_REPORT_FORMAT, *(fields + as_halves(halves) + [offer[0], offer[1], offer[3]]))
 
 
 class Report:

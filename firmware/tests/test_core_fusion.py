@@ -1,6 +1,7 @@
 """Reports on the wire, and their fusion."""
 
 import math
+import struct
 
 import numpy
 import pytest
@@ -11,6 +12,7 @@ from test_core_filter import make_track, state_of
 from poser import frames
 from poser.config import Config
 from poser.observer import Observer
+from poser_sim.micropython import MicroPython
 
 CONFIG = Config()
 NO_OFFER = (0, 0, frames.OFF, 0)
@@ -45,6 +47,16 @@ def test_a_report_survives_the_wire():
     assert numpy.array(decoded.track().cov.tolist()) == pytest.approx(
         numpy.array(track.cov.tolist()), abs=1e-4
     )
+
+
+def test_micropython_packs_half_floats_near_a_power_of_two_as_cpython_does():
+    shares = (0.9995, 0.99975, 0.99976, 0.9999, 1.0, -0.9999)
+    values = [share * 2.0**power for power in range(-12, 11) for share in shares]
+    layout = f"<{len(values)}e"
+    with MicroPython() as micropython:
+        mended = micropython.call("poser.frames:as_halves", values)
+        packed = [micropython.call("struct:pack", layout, *each) for each in (values, mended)]
+    assert packed[0] != packed[1] == struct.pack(layout, *values)
 
 
 def test_many_entries_split_into_payloads_that_fit():

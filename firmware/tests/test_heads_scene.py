@@ -211,3 +211,23 @@ def test_real_scans_give_the_walkers_and_not_the_walls(shared_data, first_scan):
 def test_real_scans_on_real_micropython(shared_data):
     with MicroPython(files={"pipeline.py": PIPELINE}) as mp:
         judge_real_scans(shared_data, lambda *args: mp.call("pipeline:scene.look", *args), 0)
+
+
+def test_both_runtimes_see_the_same_wherever_a_turn_begins():
+    """Turns at every speed, some with packets lost, end in each bin of the background."""
+    ours, rng, seams = Scene(), np.random.default_rng(0), set()
+    with MicroPython(files={"pipeline.py": PIPELINE}) as mp:
+        while len(seams) < 180:
+            bearing, lesson = rng.uniform(-3, 3), len(seams) < 20
+
+            def ranges_at(angles, bearing=bearing):
+                return np.where(abs(angles - bearing) < 0.07, 3.0, 8.0 * (angles > -2))
+
+            data = turn_of(ranges_at, rng, rng.uniform(5, 13))
+            cut = rng.integers(len(data) - 200)
+            data = data[:cut] + data[cut + rng.choice([0, 0, 5, 94]) :]
+            seam = _scope["revolution"](_scope["PacketReader"]().feed(data), 16)[0]
+            if seam not in seams:
+                seams.add(seam)
+                theirs = mp.call("pipeline:scene.look", data, lesson)
+                assert_at(ours.look(data, lesson), *theirs, within_m=0.001)

@@ -114,6 +114,12 @@ def test_indexing_matches_real_ulab(real, row, column):
     assert alike(ulab_cases.value(case), real("value", case))
 
 
+def test_a_roll_that_would_corrupt_the_heap_is_refused():
+    with MicroPython({"ulab_cases.py": Path(ulab_cases.__file__)}, firmware=False) as doomed:
+        assert doomed.call("ulab_cases:value", "np.roll(u, -3)") != ulab_cases.value("u")
+    assert not accepted_here("np.roll(u, -3)")
+
+
 def test_arrays_hold_float32():
     assert (np.array([137592.0]) - 0.005)[0] == 137592.0
 

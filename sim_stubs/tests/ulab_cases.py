@@ -24,6 +24,7 @@ np.arange(3); np.arange(0, 1, 0.25); np.arange(3, dtype=np.float); np.linspace(0
 np.linspace(0, 1, num=4, endpoint=False); np.frombuffer(b"abcde", dtype=np.uint16, offset=1)
 np.frombuffer(b"abc", dtype=np.uint8, count=2); np.concatenate((f, f)); np.concatenate((b, b))
 np.concatenate((m, m), axis=1); np.diag(f); np.diag(m); np.flip(f); np.flip(m, axis=1)
+np.roll(f, 0); np.roll(f, 3); np.roll(f, 4); np.roll(f, -4)
 np.roll(f, 1); np.take(f, [0, -1]); np.take(u, u[2:] - 1); np.take(m, [1], axis=1); np.take(b, [0])
 np.compress(b, f); np.nonzero(b); np.nonzero(m); np.nonzero(f > 9)
 np.sum(f); np.sum(u); np.sum(b); np.sum(e); np.sum(m, axis=0); np.sum(n, axis=0); np.sum(f, axis=0)

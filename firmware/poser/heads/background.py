@@ -42,11 +42,12 @@ class Background:
         seen = seen > 0
 
         # Bearings jitter, and a spot on an edge reads between two things: heed the neighbours.
+        shift = len(walls) - first  # Rolled left by its whole length, an array overruns the heap.
         nearest = np.minimum(
-            np.roll(walls, -self.spread - first), np.roll(walls, self.spread - first)
+            np.roll(walls, shift - self.spread), np.roll(walls, shift + self.spread)
         )
         limits = np.zeros(len(bins), dtype=np.uint16)
-        limits[opens] = np.minimum(nearest, np.roll(walls, -first))[seen]
+        limits[opens] = np.minimum(nearest, np.roll(walls, shift))[seen]
         lowest = ranges.copy()
         for shift in range(1, len(bins)):
             same = bins[shift:] == bins[:-shift]

@@ -5,6 +5,7 @@ from struct import pack
 from time import ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from ..board import borrow
+from ..frames import as_halves
 from ..pfsa import HPS
 from . import messages
 from .relay import Relay
@@ -43,8 +44,10 @@ class Uplink(Relay):
             self._tracked_ms = instant_ms
             for track_id, x, y, vx, vy, sx, sy, first in node.fused:
                 if first:
-                    place = round(x * 1000), round(y * 1000), vx, vy, min(sx, 1e3), min(sy, 1e3)
-                    body = pack(messages.TRACK_BODY, track_id, *place)
+                    rest = as_halves([vx, vy, min(sx, 1e3), min(sy, 1e3)])
+                    body = pack(
+                        messages.TRACK_BODY, track_id, round(x * 1e3), round(y * 1e3), *rest
+                    )
                     self._record(messages.TRACK, instant_ms, body)
         state = node.state << 4 | node.level
         sensing = node.state == HPS

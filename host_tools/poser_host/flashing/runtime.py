@@ -12,7 +12,7 @@ CHIP_TITLES = {"esp32": "ESP32", "esp32s3": "ESP32-S3"}
 Region = tuple[int, bytes]  # An address in flash, and what goes there.
 
 _OLDEST, _NEWEST = (1, 24), (1, 28)
-_OLDEST_ULAB = (6, 1)  # In 6.0, dot() could corrupt the heap.
+_OLDEST_ULAB = (6, 6)  # The first with take().
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _LOAD_ADDRESS = 0x3FFB0000
 def synthetic_runtime(
     chip: str = "esp32",
     version: str = "1.24.0",
-    ulab: str | None = "6.5.5-2D",
+    ulab: str | None = "6.6.1-2D",
     code_bytes: int = 24_000,
     partitions: Sequence[Partition] | None = None,
 ) -> bytes:

@@ -129,6 +129,8 @@ def roll(source: ndarray, shift: int, /, *, axis: int | None = None) -> ndarray:
     values = as_stored(unwrap(source))
     if not values.size:
         raise ValueError("ulab divides by zero when it rolls an empty array")
+    if shift < 0 and shift % (values.size if axis is None else values.shape[axis]) == 0:
+        raise ValueError("ulab writes past the end of an array that rolls left by its whole length")
     return wrap(numpy.roll(values, shift, axis))
 
 

@@ -1,0 +1,47 @@
+"""The example sites of the servo heads, on virtual boards."""
+
+import statistics
+from pathlib import Path
+
+import pytest
+
+from poser_host.site import load_site
+from poser_sim.boards import Network
+from poser_sim.figures import figures
+from poser_sim.generate import make_scenario
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SITES = ["tfmini-yard", "sonar-path"]
+
+
+def follow(name, seed, walks=None, runtime="cpython", **changes):
+    site = load_site(EXAMPLES / name)
+    settings = site.settings.changed(changes)
+    scenario = make_scenario(settings, seed, site.nodes, site.walks()[:walks], site.walls)
+    with Network(scenario, runtime) as network:
+        run = network.record()
+    assert run.details["restarts"] == 0
+    return figures(run)
+
+
+@pytest.mark.parametrize("name", SITES)
+def test_a_servo_head_tracks_a_walker(name):
+    assert follow(name, 0, walks=1)["tracked"] >= 0.8
+
+
+@pytest.mark.figures
+@pytest.mark.parametrize("name", [*SITES, "lora-lane"])
+def test_each_example_runs_on_real_micropython(name):
+    result = follow(name, 0, walks=1, runtime="micropython")
+    print(f"\n{name} on MicroPython: tracked {result['tracked']:.3f}")
+    assert result["tracked"] >= 0.8
+
+
+@pytest.mark.figures
+@pytest.mark.parametrize("name", SITES)
+def test_figure_servo_heads(name):
+    results = [follow(name, seed, loss=0.1) for seed in range(5)]
+    keys = ("found", "tracked", "false", "rmse_m")
+    means = {key: round(statistics.mean(result[key] for result in results), 3) for key in keys}
+    print(f"\n{name}, 10 % loss:", means)
+    assert means["tracked"] >= 0.8
