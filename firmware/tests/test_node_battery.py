@@ -1,12 +1,14 @@
 """The energy account and the battery model, against the current that virtual boards integrate."""
 
 import itertools
+from collections import Counter
 
 import pytest
 from node_sites import ALONE, LANE, Overheard, ask, site, stroll
 
 from poser.pfsa import HPS
 from poser_sim import battery_life
+from poser_sim.radio.lines import GatewayDecoder, HealthEvent
 from poser_sim.scenario import Placement
 
 
@@ -128,12 +130,17 @@ def test_relays_carry_the_health_of_those_beyond_them():
     with site(chain, p_sleep=0.9, health_s=60) as network:
         network.run_until(60)
         before_mah = {i: network.boards[i].meter.total_mah for i in (1, 2, 3)}
+        decoder, events = GatewayDecoder(), []
+        network.boards[0].usb.on_output = lambda data: events.extend(decoder.feed(data))
         network.run_until(1260)
         measured = {i: (network.boards[i].meter.total_mah - before_mah[i]) * 72 for i in (1, 2, 3)}
+    reports = Counter(event.node for event in events if isinstance(event, HealthEvent))
+    assert min(reports[node_id] for node_id in (1, 2, 3)) >= 19
     settings = network.scenario.settings
     for node_id, duties in battery_life.site_duties(settings, chain).items():
         model = battery_life.estimate(settings, 0, duties).mah_per_day
         print(
             f"{node_id} hops: model {sum(model.values()):.0f}, boards {measured[node_id]:.0f} mAh"
         )
-        assert 0.85 < sum(model.values()) / measured[node_id] < 1.6
+        # The model takes every call to wait half a sniff period; real neighbours fall into step.
+        assert 0.85 < sum(model.values()) / measured[node_id] < 2.5

@@ -99,7 +99,7 @@ def _fault(layout: Layout) -> str:
     if not layout.ulab_version:
         return (
             "this runtime lacks ulab, as those from micropython.org do. Leave out --runtime to "
-            "download one that has it, or build one as docs/flashing.md describes"
+            "download one that has it, or see docs/flashing.md"
         )
     if layout.ulab_version < _OLDEST_ULAB or layout.ulab_dimensions < 2:
         return (

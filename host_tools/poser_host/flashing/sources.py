@@ -54,7 +54,7 @@ class Sources:
             except _DownloadError as error:
                 raise UserError(
                     f"cannot download the runtime: {error}. Get {file_name} in a browser from "
-                    f"{RUNTIME_PAGE}, or build it as docs/flashing.md describes, and give it with "
+                    f"{RUNTIME_PAGE}, or another that docs/flashing.md allows, and give it with "
                     "--runtime FILE (RUNTIME= for make)"
                 ) from None
         else:

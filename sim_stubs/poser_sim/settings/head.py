@@ -20,7 +20,9 @@ _SETTINGS = (
     Setting("level_rate", "By level: a TFmini's frames a second, a sonar's cycles.", 1, 250),
     Setting("level_gate_m", "Gate by level; empty means tracking.ranges_m.", 0.1, 30),
     Setting("level_mw", "Power at the cell by level, with any servo at rest.", 0, 10000),
-    Setting("pwm_hz", "0 means 30 kHz for an LD19 (newer ones take 1000), 40 for a sonar.", 0, 1e5),
+    Setting(
+        "pwm_hz", "0 means 30 kHz for an LD19 (newer ones take 1000), 40 kHz for a sonar.", 0, 1e5
+    ),
     Setting("min_strength", "Weaker returns are dropped; 0 means 16 (LD19) or 100.", 0, 255),
     Setting("absorb_s", "Something measured in one place this long becomes background.", 2, 600),
     Setting("refresh_s", "Time between looks at the background by an idle head.", 10, 86400),
