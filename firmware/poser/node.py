@@ -51,6 +51,7 @@ class Node:
     leading = False
     rejected = 0
     _aim: "Aim | None" = None
+    _kept = -1  # The id of a track that nobody can measure, and that this node goes on reporting.
 
     def __init__(
         self,
@@ -172,8 +173,12 @@ class Node:
     def select(self) -> list[bytes]:
         """Find the tracks that this node is selected for. A leader also answers its players."""
         self._levels.clear()
+        self._kept = -1
         if not self._offers:
             return []
+        for fused in self.fused:
+            if fused[7] and not self._offers.get(fused[0]):
+                self._kept = fused[0]
         entries = []
         for track in self.tracks:
             offers = self._offers.get(track.id)
@@ -236,7 +241,8 @@ class Node:
 
     def _reports(self, track: "Track") -> bool:
         """A selected node reports through a miss, so that those who wake next learn the track."""
-        coasting = self._levels.get(track.id, OFF) != OFF and track.misses < self.config.drop_misses
+        held = self._levels.get(track.id, OFF) != OFF or track.id == self._kept
+        coasting = held and track.misses < self.config.drop_misses
         return track.confirmed and bool(track.fix or coasting)
 
     def _report_entry(self, track: "Track", xx: float, yy: float) -> bytes:
@@ -365,7 +371,7 @@ class Node:
     def _plan(self) -> "pfsa.Row":
         """Set the level and the aim, and return this step's row of Algorithm 1."""
         config = self.config
-        row, level = pfsa.TO_SLEEP, 0
+        row, level = (pfsa.TO_SLEEP if self._kept < 0 else pfsa.TO_LPS), 0
         target, urgency = None, 0.0
         for track in self._by_priority():
             wanted = self._levels.get(track.id, OFF)

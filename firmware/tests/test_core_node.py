@@ -123,6 +123,24 @@ def test_a_lone_node_keeps_its_target():
     assert nodes[0].range_m == 9.0
 
 
+def test_a_track_crosses_ground_that_no_head_reaches_to_a_node_that_slept():
+    """The heads' ranges end 3 m apart, and the second node sleeps until the first is blind."""
+    nodes = cluster([(0, 0), (23, 0)], Config(p_sleep=0.0, drop_misses=8))
+    for x in range(11):
+        step(nodes[:1], [(x, 0.0)])
+    (track_id,) = [track.id for track in nodes[0].tracks]
+    for x in range(11, 16):
+        step(nodes, [(x, 0.0)])
+    assert [(track.id, track.misses) for track in nodes[1].tracks] == [(track_id, 0)]
+
+
+def test_a_track_that_leaves_the_site_is_given_up():
+    (node,) = cluster([(0, 0)], Config(p_sleep=1.0))
+    sent = [step([node], [(x, 0.0)]) for x in range(20)]
+    assert sent[12] and not any(sent[11 + node.config.drop_misses :])
+    assert node.state == SLEEP
+
+
 def test_a_detection_that_no_track_explains_wakes_the_head():
     nodes = cluster([*NEAR, (12, 0)])
     settle(nodes, [(0, 0)])
