@@ -27,7 +27,7 @@ OFFER_FORMAT = "<IhhBH"  # Track id, cm east and north of its prediction, level,
 ANSWER_FORMAT = "<IHB"  # Track id, player, level.
 
 _MIN_SIGMA = 1e-4  # Half floats lose their precision below this.
-_MAX_HALF = 3e3
+_MAX_HALF, _MAX_HALF_BITS = 3e3, 0x69DC
 
 
 def payloads(kind: int, sender: int, entries: list[bytes]) -> list[bytes]:
@@ -44,7 +44,7 @@ def header(payload: bytes) -> tuple[int, int]:
     length = len(payload)
     if HEADER_SIZE < length <= MAX_PAYLOAD:
         kind = payload[0] - (VERSION << 4)
-        if kind in ENTRY_SIZES and (length - HEADER_SIZE) % ENTRY_SIZES[kind] == 0:
+        if REPORT <= kind <= ANSWER and (length - HEADER_SIZE) % ENTRY_SIZES[kind] == 0:
             return kind, payload[1] | payload[2] << 8
     return 0, 0
 
@@ -63,10 +63,10 @@ def records(batch: bytes) -> list[tuple[int, bytes]]:
 
 def as_halves(values: list[float]) -> list[float]:
     """Round up what lies just under a power of two: MicroPython would pack it as half of that."""
-    for index, value in enumerate(values):
-        mantissa = abs(frexp(value)[0])
-        if mantissa >= 0.999755:
-            values[index] = value / mantissa
+    for index in range(len(values)):
+        mantissa = frexp(values[index])[0]
+        if not -0.999755 < mantissa < 0.999755:
+            values[index] /= abs(mantissa)
     return values
 
 
@@ -104,8 +104,8 @@ class Report:
         fields = unpack(_REPORT_FORMAT, entry)
         self.id, x_mm, y_mm, self.age, self.misses, levels = fields[:6]
         self._halves = h = fields[6:29]
-        # The sum catches NaN, which min and max may skip.
-        finite = min(h) > -_MAX_HALF and max(h) < _MAX_HALF and abs(sum(h)) < 1e6
+        # Doubling its bits drops a half's sign; they then rank it by size, with NaN on top.
+        finite = np.max(np.frombuffer(entry[15:61], dtype=np.uint16) * 2) < 2 * _MAX_HALF_BITS
         if not (finite and h[3] > 0 and h[5] > 0 and abs(x_mm) + abs(y_mm) < 1000000000):
             raise ValueError("impossible report")
         self.sender = sender

@@ -78,13 +78,16 @@ def play(
     actions = [(player, OFF, 0.0) for player in range(count)]
     whole = [0.0] * count  # 1 for an action that covers every cell.
     half_x, half_y = edge * sx, edge * sy
-    for player, (east, north) in enumerate(players):
-        east, north = abs(east), abs(north)
-        nearest = sqrt(max(east - half_x, 0) ** 2 + max(north - half_y, 0) ** 2)
-        farthest = sqrt((east + half_x) ** 2 + (north + half_y) ** 2)
+    for player in range(count):
+        east, north = abs(players[player][0]), abs(players[player][1])
+        dx, dy = east - half_x if east > half_x else 0, north - half_y if north > half_y else 0
+        nearest = sqrt(dx * dx + dy * dy)
+        dx, dy = east + half_x, north + half_y
+        farthest = sqrt(dx * dx + dy * dy)
         # Where all ranges cost the same, the shorter one and the nearer player still win.
         cost = base + 1e-4 * farthest / ranges_m[-1]
-        for level, range_m in enumerate(ranges_m):
+        for level in range(len(ranges_m)):
+            range_m = ranges_m[level]
             if range_m >= nearest:
                 actions.append((player, level, cost + per_m * range_m + 1e-4 * level))
                 whole.append(1.0 if range_m >= farthest else 0.0)
@@ -100,18 +103,20 @@ def play(
         rho = xy / (sx * sy * variance)
         slant = down - across * rho
         worth = np.exp((slant * slant / (1 - rho * rho) + across * across) / (-2 * variance))
-        worth = worth.flatten() / np.sum(worth)
-        covers = np.zeros((len(actions), cells * cells), dtype=np.uint8)
-        last = -1
+        worth = worth.reshape((cells * cells,)) / np.sum(worth)
+        # Joining bytes is quicker than assigning rows, which ulab converts cell by cell.
+        size = cells * cells
+        rows, last = [bytes(count * size)], -1
         for action in range(count, len(actions)):
             player, level, _ = actions[action]
             if whole[action]:
-                covers[action] = 1
+                rows.append(b"\x01" * size)
                 continue
             if player != last:
-                dx, dy = down * sx - players[player][0], across * sy - players[player][1]
-                squares, last = (dx * dx + dy * dy).reshape((cells * cells,)), player
-            covers[action] = squares <= ranges_m[level] ** 2
+                xs, ys = down * sx - players[player][0], across * sy - players[player][1]
+                squares, last = xs * xs + ys * ys, player
+            rows.append(bytes(squares <= ranges_m[level] ** 2))
+        covers = np.frombuffer(b"".join(rows), dtype=np.uint8).reshape((len(actions), size))
         shares = np.dot(covers, worth).tolist()
         joint, settled = _opening(config, actions, count, shares, shares)
         if not settled:
@@ -151,11 +156,16 @@ def _maxlogit(
 
     best, potential, highest = list(joint), 0.0, 1e-6
     gains, size, temperature = utilities(joint), len(actions), config.game_temperature
+    hopeless = -20 * temperature
     for _ in range(config.game_iterations):
         action, draw = int(random() * size) % size, random()
-        gain = gains[action]
-        if gain > 0 or (gain > -20 * temperature and draw < exp(gain / temperature)):
-            joint[actions[action][0]] = action
+        gain, player = gains[action], actions[action][0]
+        if (
+            gain > hopeless
+            and joint[player] != action
+            and (gain > 0 or draw < exp(gain / temperature))
+        ):
+            joint[player] = action
             gains = utilities(joint)
             potential += gain
             if potential > highest:

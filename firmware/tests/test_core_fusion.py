@@ -59,6 +59,17 @@ def test_micropython_packs_half_floats_near_a_power_of_two_as_cpython_does():
     assert packed[0] != packed[1] == struct.pack(layout, *values)
 
 
+@pytest.mark.parametrize("at", range(15, 61, 2))
+def test_a_report_with_a_huge_or_undefined_number_is_refused(at):
+    entry = bytearray(frames.encode_report(measured(1.0), 0, NO_OFFER))
+    for value in (3000, -3000, 60000, float("inf"), float("-inf"), float("nan")):
+        struct.pack_into("<e", entry, at, value)
+        with pytest.raises(ValueError):
+            frames.Report(1, bytes(entry))
+    struct.pack_into("<e", entry, at, 2998)
+    assert frames.Report(1, bytes(entry)).x == 1.0
+
+
 def test_many_entries_split_into_payloads_that_fit():
     entries = [frames.encode_report(measured(i), 0, NO_OFFER) for i in range(7)]
     payloads = frames.payloads(frames.REPORT, 5, entries)

@@ -15,7 +15,7 @@ list(f); list(b); [row.tolist() for row in m]; len(m); bool(e); bool(np.zeros(1)
 m.T; m.transpose(); m.flatten(); m.flatten(order="F"); m.T.reshape((4,)); m.reshape((-1, 1))
 m.copy(); b.copy(); m.size; m.shape; u.itemsize; bytes(w.tobytes()); bytes(u); b.tolist()
 b.reshape((3, 1)); (m > 1).T.reshape((4,)); b.flatten(); b[1:]; (m > 1).T; f.dtype == np.float
-b.dtype == np.bool
+b.dtype == np.bool; bytes(m > 1)
 np.array(u); np.array(b); np.array(f, dtype=np.int16); np.array(w, dtype=np.uint8)
 np.array([300, -1], dtype=np.uint8); np.array([2, 0], dtype=np.bool); np.array(b"ab"); np.array([])
 np.array(((1, 2.5), (3, 4))); np.array([f, f]); np.array(range(3)); np.asarray(u); np.ndarray([1])

@@ -29,7 +29,7 @@ class Background:
         return, or a quarter as many with a return from behind it.
         """
         walls = self.state[0]
-        ranges = np.minimum(ranges, _FAR) + (ranges == 0) * _FAR
+        ranges = np.minimum(ranges - 1, _FAR - 1) + 1  # No return is 0, which wraps round.
 
         # ulab indexes by masks alone at any speed, so points and bins are matched by two masks.
         before = np.roll(bins, 1)

@@ -61,9 +61,9 @@ class PacketReader:
         last = len(data) - SIZE
         # Nearly always the packets follow one another without a flaw.
         at = max(data.find(HEADER), 0)
-        starts = list(range(at, last + 1, SIZE))[:MAX_PACKETS]
-        packets = _rows(data, starts)
-        if packets is None or np.any(packets[:, 0] != 0x54) or any(remainders(packets)):
+        count = min((len(data) - at) // SIZE, MAX_PACKETS)
+        packets = _rows(data, at, count)
+        if packets is None or np.any(packets[:, 0] != 0x54) or remainders(packets) != bytes(count):
             # A header can be chance, or head a packet that lost bytes: only the CRC tells.
             headers: list[int] = []
             while len(headers) < MAX_PACKETS:
@@ -73,27 +73,27 @@ class PacketReader:
                     break
                 headers.append(found)
                 at = found + 1
-            starts = []
-            if headers:
-                for start, flaw in zip(headers, remainders(_rows(data, headers))):
-                    if not (flaw or (starts and start < starts[-1] + SIZE)):
-                        starts.append(start)
-            packets = _rows(data, starts)
-        if starts:
-            at = max(at, starts[-1] + SIZE)
+            rows = [data[start : start + SIZE] for start in headers]
+            flaws = remainders(_rows(b"".join(rows), 0, len(rows))) if rows else b""
+            sound, end = [], 0
+            for start, row, flaw in zip(headers, rows, flaws):
+                if start >= end and not flaw:
+                    sound.append(row)
+                    end = start + SIZE
+            count, at = len(sound), max(at, end)
+            packets = _rows(b"".join(sound), 0, count)
+        else:
+            at += SIZE * count
         self.rest = data[at:]
-        self.lost = self.lost + max(at - SIZE * len(starts), 0) & 0xFFFFFFF
+        self.lost = self.lost + max(at - SIZE * count, 0) & 0xFFFFFFF
         return packets
 
 
-def _rows(data: bytes, starts: list[int]) -> "np.ndarray | None":
-    if not starts:
+def _rows(data: bytes, offset: int, count: int) -> "np.ndarray | None":
+    if not count:
         return None
-    offset = starts[0]
-    if starts != list(range(offset, offset + SIZE * len(starts), SIZE)):
-        data, offset = b"".join([data[start : start + SIZE] for start in starts]), 0
-    flat = np.frombuffer(data, dtype=np.uint8, count=SIZE * len(starts), offset=offset)
-    return flat.reshape((len(starts), SIZE))
+    flat = np.frombuffer(data, dtype=np.uint8, count=SIZE * count, offset=offset)
+    return flat.reshape((count, SIZE))
 
 
 def revolution(packets: "np.ndarray", min_strength: int) -> "Sweep | None":
