@@ -56,17 +56,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rounds",
         type=number(1, 1000, int),
         metavar="N",
-        help="times that each thing is timed, in turn (20; on a board 3)",
+        help="times that each thing is timed, in turn (40; on a board 3)",
     )
 
 
 class _Bench:
     def __init__(self, target: Target) -> None:
         self.target, self.scene = target, Scene()
-        self.samples: dict[Any, list[tuple[float, float]]] = defaultdict(list)
+        self.samples: dict[tuple[str, Any], list[float]] = defaultdict(list)  # By unit and name.
         self.egdop: list[float] = []
         self.game: list[float] = []
-        self._overhead = 0, 0
+        self._unit, self._overhead = "us", 0
 
     def boot(self) -> int:
         """Start the node and let it learn the empty yard. Return the heap that is not its own."""
@@ -140,7 +140,15 @@ class _Bench:
         target.run("del sys.modules['poser.radio.envelope']")
         for module in ("literal", "decisions", "timing"):
             target.load(module)
-        target.run(f"timer = timing.Timer({target.clock}, gc, {KEY.hex()!r}, {GATEWAY_ID})")
+        target.run(f"timer = timing.Timer({KEY.hex()!r}, {GATEWAY_ID})")
+
+    def measure_round(self, unit: str, seed: int) -> None:
+        """Everything in turn, so that a change in the machine's speed touches all figures alike."""
+        self._unit = unit
+        self.target.run(f"timer.meter = {self.target.clock if unit == 'us' else 'gc.mem_alloc'}")
+        self.time_steps(True)
+        self.time_decisions(seed)
+        self.time_steps(False)
 
     def time_decisions(self, seed: int) -> None:
         for profile in PROFILES:
@@ -170,8 +178,18 @@ class _Bench:
                 self._keep((kind, stage), *(cost for name, cost in costs if name == stage))
 
     def cost(self, name: Any) -> dict[str, int]:
-        times_us, sizes = zip(*self.samples[name], strict=True)
-        return {"us": max(round(median(times_us)), 0), "bytes": max(round(median(sizes)), 0)}
+        return {unit: max(round(median(self.samples[unit, name])), 0) for unit in ("us", "bytes")}
+
+    def ratio(self, slower: Any, faster: Any) -> float:
+        """The median over rounds, in each of which the machine ran at about one speed."""
+        rounds = len(self.samples["us", "baseline"])
+
+        def by_round(name: Any) -> list[float]:
+            times_us = self.samples["us", name]
+            size = len(times_us) // rounds
+            return [max(median(times_us[at * size :][:size]), 1) for at in range(rounds)]
+
+        return median(a / b for a, b in zip(by_round(slower), by_round(faster), strict=True))
 
     def step_costs(self, kind: str) -> dict[str, Any]:
         stages = {stage: self.cost((kind, stage)) for stage in STAGES}
@@ -181,9 +199,9 @@ class _Bench:
         self.target.live_heap()
         return self.target.evaluate("timer." + method)
 
-    def _keep(self, name: Any, *costs: tuple[int, int], repeats: int = 1) -> None:
-        us, size = (sum(cost[unit] - self._overhead[unit] for cost in costs) for unit in (0, 1))
-        self.samples[name].append((us / repeats, size / repeats))
+    def _keep(self, name: Any, *costs: int, repeats: int = 1) -> None:
+        total = sum(cost - self._overhead for cost in costs)
+        self.samples[self._unit, name].append(total / repeats)
 
     def _check_led(self, full: bool) -> None:
         """A step that saw nothing, or played no game, would flatter the figures."""
@@ -208,34 +226,30 @@ class _Bench:
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     steps = args.steps or (10 if args.port else 200)
-    rounds = args.rounds or (3 if args.port else 20)
+    rounds = args.rounds or (3 if args.port else 40)
     with open_target(args.port) as target:
         bench = _Bench(target)
         heap = bench.heap(bench.boot(), steps)
         bench.start_timing()
         bench.settle(True)
-        # In turn, so that a change in the machine's speed touches every figure alike.
+        for index in range(1 + rounds // 10):
+            bench.measure_round("bytes", index)
         for index in tqdm(range(rounds), desc="time", unit="round", leave=False, disable=None):
-            bench.time_steps(True)
-            bench.time_decisions(index)
-            bench.time_steps(False)
-    baseline = bench.cost("baseline")
-    decisions = {profile: bench.cost(profile) for profile in PROFILES}
-    typical, worst = bench.step_costs("typical"), bench.step_costs("worst")
+            bench.measure_round("us", index)
     return {
         "runtime": target.name,
-        "decision_speedup": baseline["us"] / max(1, *(d["us"] for d in decisions.values())),
-        "step_speedup": baseline["us"] / max(typical["us"], 1),
-        "run_loop_speedup": baseline["us"] / max(typical["with_run_loop"]["us"], 1),
-        "worst_step_ratio": worst["us"] / max(typical["us"], 1),
+        "decision_speedup": min(bench.ratio("baseline", profile) for profile in PROFILES),
+        "step_speedup": bench.ratio("baseline", "typical"),
+        "run_loop_speedup": bench.ratio("baseline", ("typical", "loop")),
+        "worst_step_ratio": bench.ratio("worst", "typical"),
         "egdop_quality": fmean(bench.egdop),
         "game_quality": fmean(bench.game),
         "quality_cases": len(bench.game),
         **heap,
-        "baseline": baseline,
-        "decision": decisions,
-        "typical_step": typical,
-        "worst_step": worst,
+        "baseline": bench.cost("baseline"),
+        "decision": {profile: bench.cost(profile) for profile in PROFILES},
+        "typical_step": bench.step_costs("typical"),
+        "worst_step": bench.step_costs("worst"),
     }
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    Cost = tuple[int, int]
+    Cost = int
 
 
 class _Gateway:
@@ -37,17 +37,21 @@ class _Gateway:
 
 
 class Timer:
-    """A cost is (microseconds, bytes allocated), and includes one reading of the clock."""
+    """A cost is how far `meter` moved: the clock in microseconds, or the bytes allocated.
 
-    def __init__(self, clock_us: "Callable[[], int]", gc: "Any", key: str, gateway: int) -> None:
-        self._clock_us, self._allocated = clock_us, gc.mem_alloc
+    The two are never read together. Counting bytes walks the whole heap, and so cools the caches.
+    """
+
+    meter: "Callable[[], int]"
+
+    def __init__(self, key: str, gateway: int) -> None:
         hardware.listeners.append(_Gateway(bytes.fromhex(key), gateway).hear)
 
     def _cost(self, function: "Callable[..., Any]", *arguments: object) -> "tuple[Cost, Any]":
-        before, began_us = self._allocated(), self._clock_us()
+        before = self.meter()
         result = function(*arguments)
-        span_us = (self._clock_us() - began_us) & 0x3FFFFFFF
-        return (span_us, self._allocated() - before), result
+        # The clock wraps, and on a board a collection can leave fewer bytes in use than before.
+        return (self.meter() - before + 0x20000000 & 0x3FFFFFFF) - 0x20000000, result
 
     def overheads(self) -> "list[Cost]":
         return [self._cost(lambda: None)[0] for _ in range(5)]
