@@ -7,6 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from poser.config import Config
+from poser.ekf import Track
 from poser.tracker import Tracker
 
 from .files import Reading
@@ -37,11 +38,31 @@ def scan_interval(readings: Sequence[Reading]) -> float | None:
     return round(interval, 6) if regular and usual and 0.01 <= interval <= 60 else None
 
 
+class _Comebacks:
+    """Learns whether a track that is missed has more likely been overlooked, or has left."""
+
+    def __init__(self) -> None:
+        self._missing: set[int] = set()
+        self._back = self._gone = 0
+
+    @property
+    def likely(self) -> bool:
+        """Two in three, since a prediction is also less exact than a measured place."""
+        return self._back >= 2 * self._gone
+
+    def note(self, tracks: Sequence[Track]) -> None:
+        misses = {track.id: track.misses for track in tracks if track.confirmed}
+        self._back += sum(misses.get(track_id) == 0 for track_id in self._missing)
+        self._gone += len(self._missing - misses.keys())
+        self._missing = {track_id for track_id, count in misses.items() if count}
+
+
 def track_readings(
-    readings: Sequence[Reading], config: Config, coast_steps: int = 1
+    readings: Sequence[Reading], config: Config, coast_steps: int | None = None
 ) -> Iterator[Estimate]:
     """Yield the confirmed tracks at each step, up to `coast_steps` after their last reading.
 
+    By default that is one step, for as long as most missed tracks have come back.
     Readings are in order of time. Each scan is applied at its own time, and hits and misses are
     counted once a step. The first step is at the first reading.
     """
@@ -51,7 +72,7 @@ def track_readings(
     east, north = readings[0].sensor_x, readings[0].sensor_y
     range_m = max(max(reading.range for reading in readings), 1.0)
     step_s = config.step_s
-    tracker = Tracker(config)
+    tracker, comebacks = Tracker(config), _Comebacks()
     scans = [(t, list(rows)) for t, rows in groupby(readings, key=lambda reading: reading.t)]
     scans.reverse()
     names: dict[int, int] = {}
@@ -79,9 +100,11 @@ def track_readings(
             now_s = end_s
         tracker.end_step()
         tracker.drop_lost()
+        comebacks.note(tracker.tracks)
+        most_misses = int(comebacks.likely) if coast_steps is None else coast_steps
         names = {track.id: names[track.id] for track in tracker.tracks if track.id in names}
         for track in tracker.tracks:
-            if track.confirmed and track.misses <= coast_steps:
+            if track.confirmed and track.misses <= most_misses:
                 if track.id not in names:
                     count = names[track.id] = count + 1
                 place = track.x + east, track.y + north

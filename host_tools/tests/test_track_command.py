@@ -6,7 +6,10 @@ import random
 
 import pytest
 
+from poser.config import Config
 from poser_host.cli import main
+from poser_host.files import Reading
+from poser_host.tracking import track_readings
 
 
 def crossing(t):
@@ -68,6 +71,13 @@ def test_coast_sets_how_long_an_unseen_track_is_listed(tmp_path, capsys):
     for flags, listed in (((), [5.0]), (("--coast", "0"), []), (("--coast", "2"), [5, 5.5, 6])):
         rows = track(tmp_path, capsys, scans, *flags)
         assert sorted({row[0] for row in rows if 5 <= row[0] <= 6}) == listed
+
+
+def test_predictions_are_no_longer_listed_once_missed_tracks_have_proved_to_be_gone():
+    seen = [*range(6), *range(20, 26), 40]
+    readings = [Reading(i / 2, 0.0, 0.0, 3 + i % 20 / 2, 0.5) for i in seen]
+    steps = [round(2 * row.t) for row in track_readings(readings, Config())]
+    assert steps == [*range(1, 7), *range(21, 26)]
 
 
 def test_a_bad_noise_figure_names_its_flag(capsys):

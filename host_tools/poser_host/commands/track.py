@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag, type=float, metavar=metavar, default=default, help=f"{meaning} ({default})")
     step_help = f"time between rows (the scans' interval, or {DEFAULT_STEP_S} if they have none)"
     add("--step", type=number(0.01, 60), metavar="S", help=step_help)
-    coast_help = "how long an unmeasured track is still listed (one step)"
+    coast_help = "how long an unmeasured track is still listed (one step, if most come back)"
     add("--coast", type=number(0, 3600), metavar="S", help=coast_help)
     add_set_option(parser)
 
@@ -46,8 +46,8 @@ def run(args: argparse.Namespace) -> int:
     readings = read_readings(args.readings)
     if args.step or not any(key.endswith("step_s") for key in changes):
         config.step_s = args.step or scan_interval(readings) or DEFAULT_STEP_S
-    coast_steps = 1 if args.coast is None else math.floor(args.coast / config.step_s + 1e-9)
-    config.drop_misses = max(config.drop_misses, coast_steps + 1)
+    coast_steps = None if args.coast is None else math.floor(args.coast / config.step_s + 1e-9)
+    config.drop_misses = max(config.drop_misses, 2 if coast_steps is None else coast_steps + 1)
     estimates = track_readings(readings, config, coast_steps)
     rows = ((e.t, e.track, *(round(value, 4) for value in e[2:])) for e in estimates)
     write_rows(sys.stdout, Estimate._fields, rows)
