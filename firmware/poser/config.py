@@ -41,7 +41,7 @@ class Config(Options):
     # Selection
     n_select = 3
     n_players = 5
-    n_standby = 3
+    n_standby = 4
     lookahead_s = 2.0
     reserve = 0.25
     max_candidates = 16

@@ -45,10 +45,13 @@ def store_offer(config: "Config", offers: "dict[int, Offer]", sender: int, terms
 
 
 def useful_level(config: "Config", offers: "list[Offer]", remaining: float) -> int:
-    """Return the highest level at which a node with this much energy could still win a seat."""
-    seats, rivals = config.n_select, config.reserve * FULL_ENERGY
+    """Return the highest level at which a node with this much energy could still win a seat.
+
+    Those who stand by count as seated: only by their offers do the rest know that they may sleep.
+    """
+    seats, rivals = max(config.n_select, config.n_standby), config.reserve * FULL_ENERGY
     if remaining < config.reserve:
-        seats, rivals = max(seats - 1, 1), 0
+        seats, rivals = max(config.n_select - 1, 1), 0
     for offer in sorted(offers):
         seats -= offer[5] >= rivals
         if not seats:

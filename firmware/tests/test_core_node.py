@@ -103,6 +103,18 @@ def test_around_a_gap_the_cheapest_three_stretch_even_if_the_answer_is_lost(lose
     assert sensing(nodes) == {0: 5.0, 1: 7.0, 2: 8.0}
 
 
+def test_a_fourth_node_stands_by_and_takes_over_when_all_three_die():
+    """None but the first is near enough for its PIR to find the target again."""
+    nodes = cluster([(4, 0), (0, 6), (-6.5, 0), (0, -7), (6, 6), (-6.5, 6.5)])
+    settle(nodes, [(0, 0)])
+    (track,) = nodes[0].tracks
+    for _ in range(4):
+        step(nodes, [(0, 0)])
+        assert [node.id for node in nodes if node.tracks] == [0, 1, 2, 3]
+    settle(nodes[3:], [(0, 0)], steps=2)
+    assert [(t.id, t.misses) for t in nodes[3].tracks] == [(track.id, 0)]
+
+
 def test_the_player_with_the_most_energy_leads():
     nodes = cluster(
         [(4, 0), (0, 6.2), (-6.2, 0), (0, -6.1), (4.4, 4.4)], Config(p_sleep=0.0, n_standby=5)

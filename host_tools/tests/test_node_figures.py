@@ -86,9 +86,9 @@ def test_nodes_killed_in_mid_track(kill):
     walk = Walk("walker", [0.0, 27.0], [-5.0, 33.0], [0.0, 0.0])
     settings = Settings().changed({"loss": 0.2, "pir_warm_s": 1})
     losses_s = []
-    for seed in range(6):
+    for seed in range(12):
         with Network(Scenario(settings, nodes, [walk], 0, 27, seed), warm_up_s=15) as network:
-            network.run_until(9 + 0.81 * seed)
+            network.run_until(9 + 0.81 * (seed % 6))
             assert kill(network, walk)
             killed_s = network.now
             run = network.record()
@@ -149,4 +149,5 @@ def test_battery_life_at_the_battery_setting(shared_data):
         )
     assert result["found"] >= 0.9 and statistics.median(days) >= 30
     assert events[HealthEvent] >= 0.9 * len(sensors) * end_s / scenario.settings["health_s"]
-    assert statistics.median(model_days) == pytest.approx(statistics.median(days), rel=0.2)
+    # The model is of a node that every crossing passes, and few here are passed by all.
+    assert 0.8 * days[0] <= statistics.median(model_days) <= statistics.median(days)

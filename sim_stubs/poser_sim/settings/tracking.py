@@ -63,6 +63,7 @@ _PAPER = {
     "turn_deg_s": 1.0,
     "turn_accel_deg_s2": 0.1,
     "drop_misses": 10,
+    "n_standby": 3,
     "battery_j": 137592.0,
     "clock_w": 0.01,
     "dpu_w": 1.0,
