@@ -5,6 +5,7 @@ import json
 import math
 
 import pytest
+from flash_support import new_site, poser, rack_of, use_stand_ins
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -28,6 +29,25 @@ def test_a_node_with_full_tables_fits_its_heap(capsys):
     assert {"poser.heads.ld19", "poser.radio.uplink"} <= set(result["modules"])
     unused = ("lora", "sonar", "tfmini", "servo", "gateway", "console", "aiming")
     assert [name for name in result["modules"] if any(word in name for word in unused)] == []
+
+
+def test_the_benchmark_runs_through_a_serial_port_and_changes_no_file(
+    tmp_path, capsys, monkeypatch
+):
+    use_stand_ins(monkeypatch, tmp_path / "stand-ins")
+    site = new_site(tmp_path / "site", "x,y\n0,0\n")
+    rack = rack_of(site, speed=20)
+    board = rack.network.boards[1]
+    board.runtime = "micropython"
+    with rack:
+        assert poser(capsys, "flash", site.directory, "--node", 1, "--port", rack.port(1))[0] == 0
+        files = dict(board.flash.files)
+        result = bench(capsys, "--port", rack.port(1), "--steps", 2, "--rounds", 1)
+        assert poser(capsys, "status", "--port", rack.port(1))[0] == 0
+        assert board.flash.files == files
+
+    assert result["heap_tables"] == {"tracks": 4, "reports": 16, "offers": 64}
+    assert result["egdop_quality"] >= 0.999 and result["game_quality"] >= 0.995
 
 
 def test_the_simulator_s_benchmark_grows_the_site_tenfold_each_way(capsys):

@@ -40,7 +40,7 @@ def test_each_example_runs_on_real_micropython(name):
 @pytest.mark.figures
 @pytest.mark.parametrize("name", SITES)
 def test_figure_servo_heads(name):
-    results = [follow(name, seed, loss=0.1) for seed in range(5)]
+    results = [follow(name, seed, loss=0.1) for seed in range(10)]
     keys = ("found", "tracked", "false", "rmse_m")
     means = {key: round(statistics.mean(result[key] for result in results), 3) for key in keys}
     print(f"\n{name}, 10 % loss:", means)

@@ -84,8 +84,8 @@ def _lifetime(full: bool) -> list[Point]:
             targets=counts if full else (1,),
         ),
         *_grid("lifetime", policy=_ADAPTIVE, battery_scale=scale, targets=counts, p_sleep=p_sleep),
-        # The paper's unit of lifetime, and the check that scaling the battery changes no ratio.
-        *_grid("lifetime", policy=_ADAPTIVE, battery_scale=scale, targets=(0,), p_sleep=(0.75,)),
+        # What p_sleep is worth, and the check that scaling the battery changes no ratio.
+        *_grid("lifetime", policy=_ADAPTIVE, battery_scale=scale, targets=(0, 4), p_sleep=(0.75,)),
         *_grid("lifetime", policy=_ADAPTIVE, battery_scale=(3 * BATTERY_SCALE,), targets=(0, 1)),
     ]
 

@@ -197,7 +197,8 @@ def install(names: "list[str]", watched: "list[str]", seed: int) -> None:
     }
 
     def board_import(name: str, *rest: "Any") -> "Any":
-        if name not in names or (len(rest) > 3 and rest[3]):
+        # As on a board, an entry in sys.modules hides the built-in module.
+        if name not in names or name in sys.modules or (len(rest) > 3 and rest[3]):
             return own_import(name, *rest)
         if name not in modules:
             module = _decode(_ask(_IMPORT, "", (name,)))

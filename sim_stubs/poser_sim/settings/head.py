@@ -65,6 +65,7 @@ _SONAR = {
     "tracking.field_of_view_deg": 180.0,
     "tracking.beam_deg": 180.0,
     "tracking.search_steps": 2,
+    "tracking.n_standby": 3,  # Its PIRs reach as far as its heads, so a spare adds only crosstalk.
     "tracking.pir_range_m": 3.5,
     "tracking.pir_hold_s": 2.0,
     "tracking.accel_m_s2": 0.3,
