@@ -19,7 +19,6 @@ from poser_sim.scenario import Placement, Walk
 
 STEP_MS = 500
 TICKS = 1 << 30
-CALL = 4
 
 
 @pytest.fixture(scope="module")

@@ -65,7 +65,7 @@ class Medium:
         self.name, self.scheduler, self.range_m, self.loss = name, scheduler, range_m, loss
         self.random = random.Random(f"{name} {seed}")
         self.stations: list[Station] = []
-        self.sent = self.delivered = self.collided = self.lost = 0
+        self.sent = 0
         self._on_send = on_send
         self._on_air: list[Transmission] = []
 
@@ -119,11 +119,7 @@ class Medium:
             if station.listening_since_s > start_s or station.tuning != tuning:
                 continue
             if rivals and any(r is station or r in station.in_range for r in rivals):
-                self.collided += 1
                 station.hear_noise()
-            elif self.loss and self.random.random() < self.loss:
-                self.lost += 1
-            else:
-                self.delivered += 1
+            elif not self.loss or self.random.random() >= self.loss:
                 station.hear(sending, rssi)
         done(sending)
