@@ -85,7 +85,8 @@ class Track:
     def _set_cov(self, cov: "np.ndarray") -> None:
         # ulab's Cholesky refuses the slightest asymmetry.
         self.cov = cov = (cov + cov.T) * 0.5
-        self.xx, self.xy, self.yy = cov[0, 0], cov[0, 1], cov[1, 1]
+        # In float32, a faulty neighbour's report can make a variance negative.
+        self.xx, self.xy, self.yy = abs(cov[0, 0]), cov[0, 1], abs(cov[1, 1])
 
     def predict(self, config: "Config", dt_s: float) -> None:
         """Move the estimate on by `dt_s`, with discrete white-noise acceleration."""

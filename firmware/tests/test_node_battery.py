@@ -78,6 +78,20 @@ def test_a_nearly_flat_node_withdraws_until_it_is_charged():
     assert air.senders(75) == {1, 2}
 
 
+def test_a_node_that_lay_flat_for_a_week_learns_its_background_once_charged():
+    with site(ALONE, p_sleep=0.99) as network:
+        board = network.boards[1]
+        board.battery.remaining = 0.03
+        network.run_until(0)
+        for _ in range(8):  # A day goes by on its clock.
+            board.ticks_start_ms += 86_400_000
+            network.run_for(10)
+        assert not board.peek("app.runner.ready")
+        board.battery.remaining = 0.9
+        network.run_for(80)
+        assert board.peek("app.runner.ready")
+
+
 @pytest.mark.parametrize("stored", [b"junk", b"[1, [1, 2]]", b'[1, "abcdefg"]', b"[9, []]"])
 def test_an_unreadable_account_is_reported_and_the_voltage_takes_over(stored):
     with site(ALONE) as network:

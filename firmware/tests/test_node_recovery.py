@@ -216,6 +216,13 @@ def test_every_preset_passes_its_self_test_with_every_head(preset, head):
         assert ask(network, 1, "status")["battery_v"] == pytest.approx(4.17, abs=0.06)
 
 
+def test_an_ld19_tracks_on_an_s3_whose_pwm_cannot_reach_30_khz():
+    with site(ALONE, [short_stroll()], preset="esp32-s3-devkit") as network:
+        network.boards[1].version = 1, 24
+        run = network.record()
+    assert run.details["restarts"] == 0 and longest_loss_s(run, 3) == 0
+
+
 def test_a_gateway_runs_without_a_head_and_answers_the_console():
     with site([Placement(0, 0, 0, role="gateway")]) as network:
         network.run_until(-5)

@@ -92,6 +92,16 @@ def test_a_changed_byte_is_refused_or_is_mere_padding(place, change):
     assert found.layout == inspect_runtime(GOOD, "my.bin").layout
 
 
+def test_a_bare_sonar_is_refused_the_s3_runtime_whose_pwm_is_too_slow(tmp_path, capsys):
+    options = "--profile", "sonar", "--set", "preset=esp32-s3-devkit"
+    site = new_site(tmp_path / "site", "x,y\n0,0\n", *options)
+    words = "image", site.directory, "--node", 1
+    code, _, error = poser(capsys, *words)
+    assert code == 2 and "1.24.1 or later" in error
+    (tmp_path / "new.bin").write_bytes(synthetic_runtime("esp32s3", "1.24.1"))
+    assert poser(capsys, *words, "--runtime", tmp_path / "new.bin")[0] == 0
+
+
 def test_a_runtime_that_does_not_fit_the_board_or_the_firmware_is_refused():
     with pytest.raises(UserError, match="needs 8 MB of flash, and the board has 4 MB"):
         build_image(inspect_runtime(synthetic_runtime("esp32s3"), "s3.bin"), {}, 4 * MB)

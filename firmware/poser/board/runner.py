@@ -281,6 +281,8 @@ class NodeRunner:
             self._asleep = True
             self._sniff_ms = ticks_add(now_ms, pause_ms)
         head.off(self.battery.flat)
+        if self.battery.flat:
+            head.rest(1)  # Or after a week its due time would seem to lie ahead.
         if link.uplink:
             link.uplink.update(node, now_ms)
         useful = node.available and head.learnt
@@ -307,7 +309,8 @@ class NodeRunner:
             if not self.pir.arm():
                 wait_ms = min(wait_ms, 1000)
             self._meter(True)
-            lightsleep(wait_ms)
+            radio: Any = (link.far or link).radio
+            getattr(radio, "doze", lightsleep)(wait_ms)
             self._meter()
 
     def _sniff(self) -> None:

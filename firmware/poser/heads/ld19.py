@@ -39,10 +39,16 @@ class Driver(Head):
 
     def on(self) -> None:
         rx, tx, pwm = self.pins
-        self.uart = UART(1, 230400, rx=rx, tx=tx, rxbuf=_BUFFER)
+        # With no timeout_char, the port interrupts for every byte.
+        self.uart = UART(1, 230400, rx=rx, tx=tx, rxbuf=_BUFFER, timeout_char=2)
         if pwm is not None:
-            # An LD19 takes orders on its speed only after it has seen half duty.
-            self.pwm = PWM(Pin(pwm), freq=self.options.pwm_hz or 30000, duty_u16=32768)
+            try:
+                # An LD19 takes orders on its speed only after it has seen half duty.
+                self.pwm = PWM(Pin(pwm), freq=self.options.pwm_hz or 30000, duty_u16=32768)
+            except ValueError:
+                # MicroPython 1.24.0 cannot go so fast on an S3. Held low, the head spins at 10 Hz.
+                self.pins = rx, tx, None
+                Pin(pwm, Pin.OUT, value=0)
 
     def release(self) -> None:
         for part in (self.uart, self.pwm):
@@ -64,7 +70,7 @@ class Driver(Head):
     def scan(self, instant_ms: int, absorb: int, forget: int) -> "list[Reading] | None":
         self._trim()
         age_s = ticks_diff(instant_ms, ticks_ms()) / 1000
-        data = self.uart.read(MAX_PACKETS * SIZE) or b""
+        data = self.uart.read(min(self.uart.any(), MAX_PACKETS * SIZE)) or b""
         # A glance at the newest speed tells how many of the 375 packets a second are needed.
         at = data.rfind(HEADER, 0, max(len(data) - 4, 0))
         if at < 0:

@@ -105,9 +105,10 @@ def revolution(packets: "np.ndarray", min_strength: int) -> "Sweep | None":
     starts = packets[:, 5] * 256 + packets[:, 4]
     ends = packets[:, 43] * 256 + packets[:, 42]
     nexts = np.roll(starts, -1)
-    nexts[-1] = ends[-1]
-    spans = ends - starts + (ends < starts) * 36000
-    gaps = nexts - ends + (nexts < ends) * 36000
+    nexts[-1:] = ends[-1:]
+    # A turn is added in halves: before ulab 6.7.7, 36000 would be a float, and nothing would wrap.
+    spans = ends - starts + (ends < starts) * 18000 * 2
+    gaps = nexts - ends + (nexts < ends) * 18000 * 2
     # ulab has no running sum. This is each packet's start, counted from the seam.
     first = ends[-1] // BIN + 1
     offsets = np.convolve(spans + gaps, np.ones(count))[count - 1 :]

@@ -26,7 +26,7 @@ class Pir:
     def detected(self) -> bool:
         """Say whether something moves. A short pulse is held for `pir_high_s`."""
         options, pin = self.options, self.pin
-        pin.init(Pin.IN, Pin.PULL_DOWN)  # After an ext0 wake the pad reads 0 until this.
+        pin.init(Pin.IN)  # After an ext0 wake the pad reads 0 until this.
         now_ms = ticks_ms()
         if self.warming:
             self.warming = ticks_diff(now_ms, self._began_ms) < 1000 * options.pir_warm_s

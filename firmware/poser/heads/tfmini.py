@@ -69,7 +69,8 @@ class Driver(ServoHead):
         self._rate_hz = 0
 
     def on(self) -> None:
-        self.uart = UART(1, 115200, rx=self.pins[0], tx=self.pins[1], rxbuf=_BUFFER)
+        # With no timeout_char, the port interrupts for every byte.
+        self.uart = UART(1, 115200, rx=self.pins[0], tx=self.pins[1], rxbuf=_BUFFER, timeout_char=2)
         self._rate_hz = 0
         self.servo.on()
 
@@ -143,7 +144,7 @@ class Driver(ServoHead):
     def _read(self) -> None:
         now_ms = ticks_ms()
         angle = self.servo.angle_deg(now_ms)
-        data = self.uart.read(_BUFFER) or b""
+        data = self.uart.read(min(self.uart.any(), _BUFFER)) or b""
         if self._last is None or len(data) == _BUFFER:
             self._rest_bytes = b""  # What came before the sweep has no angle.
             self._set_rate()

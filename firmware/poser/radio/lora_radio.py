@@ -2,7 +2,7 @@
 
 from time import sleep_ms, ticks_add, ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
-from machine import SPI, Pin
+from machine import SPI, Pin, lightsleep
 
 from . import lora_rules
 from .duty import DutyLimiter
@@ -67,6 +67,14 @@ class LoraRadio:
             self._modem.sleep()
         self._healthy = healthy
 
+    def doze(self, wait_ms: int) -> None:
+        """Light sleep. An S3 then floats its pins, which could wake or reset the modem."""
+        self._hold(True)
+        try:
+            lightsleep(wait_ms)
+        finally:
+            self._hold(False)
+
     def airtime_us(self, frame_size: int) -> int:
         options = self._options
         return lora_rules.airtime_us(frame_size, options.lora_sf, options.lora_bandwidth_khz)
@@ -127,7 +135,13 @@ class LoraRadio:
         number = self._pins.get("lora_" + role)
         return None if number is None else Pin(number)
 
+    def _hold(self, held: bool) -> None:
+        for pin in (self._pin("cs"), self._pin("reset")):
+            if pin:
+                pin.init(hold=held)
+
     def _start_modem(self) -> "Any":
+        self._hold(False)  # A hold outlasts a reset.
         options, pin = self._options, self._pin
         spi = SPI(1, baudrate=2000000, sck=pin("sck"), mosi=pin("mosi"), miso=pin("miso"))
         settings: dict[str, Any] = {

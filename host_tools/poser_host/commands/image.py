@@ -9,7 +9,7 @@ from poser_sim.errors import UserError
 from poser_sim.rom.layout import MB
 
 from ..files import atomic_write
-from ..flashing.image import build_image, chip_for, node_files
+from ..flashing.image import build_image, node_files, runtime_for
 from ..flashing.options import add_site_arguments, site_and_sources
 from ..flashing.record import Record
 from ..flashing.writer import set_up_esptool
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out and os.path.isfile(path) and not args.force:
         raise UserError(f"{path}: already exists; choose another name, or add --force")
     files = node_files(site, node, sources, Record(site).next_epoch(node.id))
-    runtime = sources.runtime_for(chip_for(site, node))
+    runtime = runtime_for(site, node, sources)
     flash_bytes = _FLASH_SIZES[args.flash_size] if args.flash_size else runtime.smallest_flash()
     set_up_esptool()
     data = build_image(runtime, files, flash_bytes).merged()

@@ -12,7 +12,7 @@ from poser_sim.scenario import Placement
 from ..site import Site
 from ..site.model import describe
 from .console import open_console, printable
-from .image import build_image, chip_for, config_file, driver_files, node_files
+from .image import build_image, chip_for, config_file, driver_files, node_files, runtime_for
 from .ports import connected
 from .record import Record, plain_mac
 from .repl import BoardError, interrupt, raw_repl
@@ -45,7 +45,7 @@ class Flasher:
 
     def check(self, node: Placement) -> None:
         """Fetch and build all that a node needs, so a fault shows before a board is touched."""
-        runtime = self.sources.runtime_for(chip_for(self.site, node))
+        runtime = runtime_for(self.site, node, self.sources)
         files = node_files(self.site, node, self.sources, 0)
         build_image(runtime, files, runtime.smallest_flash())
 
@@ -56,7 +56,7 @@ class Flasher:
                 node, mac = choose(link.mac, link.chip), link.mac
                 self._match(path, node, link.chip, mac)
                 flash_bytes = link.prepare()
-                runtime = self.sources.runtime_for(link.chip)
+                runtime = runtime_for(self.site, node, self.sources)
                 epoch = self.record.next_epoch(node.id)
                 files = node_files(self.site, node, self.sources, epoch)
                 image = build_image(runtime, files, flash_bytes)

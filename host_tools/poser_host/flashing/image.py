@@ -43,6 +43,17 @@ def chip_for(site: Site, node: Placement) -> str:
     return wiring.preset_of(site.settings_for(node.id)).chip
 
 
+def runtime_for(site: Site, node: Placement, sources: Sources) -> Runtime:
+    runtime = sources.runtime_for(chip_for(site, node))
+    is_sonar = node.role == "node" and site.settings_for(node.id)["head.kind"] == "sonar"
+    if is_sonar and (runtime.layout.chip, runtime.version) == ("esp32s3", "1.24.0"):
+        raise UserError(
+            f"{runtime.name}: on an ESP32-S3, MicroPython 1.24.0 cannot make the 40 kHz that node "
+            f"{describe(node)} needs for its transducer. Give 1.24.1 or later with --runtime"
+        )
+    return runtime
+
+
 def config_file(site: Site, node: Placement, epoch: int) -> dict[str, bytes]:
     """Refuses settings that no board could run, or that could harm one."""
     settings = site.settings_for(node.id)

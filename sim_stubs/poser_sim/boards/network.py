@@ -18,6 +18,7 @@ from ..scenario import Placement, Scenario, Walk
 from ..settings import Settings
 from .board import Board, firmware_sources
 from .modules.common import TICKS_PERIOD
+from .modules.pwm import SLOW_PWM
 from .power import CELL_V
 from .recording import Recorder
 from .scheduler import Scheduler
@@ -146,10 +147,13 @@ class Network:
     def _add(self, node: Placement, settings: Settings, files: Mapping[str, bytes]) -> None:
         scenario, scheduler = self.scenario, self.scheduler
         config = self.configs[node.id] = node_config(settings, scenario.nodes, node.id, self.key)
+        version = _VERSIONS[len(self.boards) % len(_VERSIONS)]
+        if settings["head.kind"] == "sonar" and (config["chip"], version) == SLOW_PWM:
+            version = _VERSIONS[0]  # `poser flash` refuses that pair.
         board = self.boards[node.id] = Board(
             scheduler,
             config["chip"],
-            version=_VERSIONS[len(self.boards) % len(_VERSIONS)],
+            version=version,
             seed=f"board {scenario.seed} {node.id}",
             mac=b"\x24\x6f\x28\x00" + node.id.to_bytes(2, "big"),
             drift=self._random.uniform(-MAX_DRIFT, MAX_DRIFT),

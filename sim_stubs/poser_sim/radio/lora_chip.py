@@ -32,10 +32,17 @@ class LoraChip(Station):
         self.reset()
         board.on("power_on", self.reset)
         board.on("power_off", self.reset)
+        board.on("sleep", self._lose_its_pins)
 
     def reset(self) -> None:
         self.tuning = None
         self.switch("standby")
+
+    def _lose_its_pins(self) -> None:
+        """An S3 in light sleep floats every pad that is not held. We assume the worst of that."""
+        gpios = [self.pins[role] for role in ("lora_cs", "lora_reset") if role in self.pins]
+        if self.board.chip == "esp32s3" and not all(self.board.pins[gpio].held for gpio in gpios):
+            self.reset()
 
     def switch(self, mode: str) -> None:
         """Enter a mode, which cuts short any frame on its way in or out."""

@@ -24,6 +24,8 @@ def of_integer(value: int, other: Dtype | None = None) -> Dtype:
         raise OverflowError("overflow converting long int to machine word")
     if not -32768 <= value <= 65535:
         return FLOAT
+    if value > 32767 and other is not FLOAT:
+        raise TypeError(f"ulab takes {value} as a float before 6.7.7, and as a uint16 since")
     if value < 0 or other is INT8 or other is INT16:
         return INT8 if -128 <= value < 128 else INT16
     return UINT8 if value < 256 else UINT16

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _LIMITS = {"esp32": (8, 16, 16), "esp32s3": (4, 8, 14)}  # timers, channels, bits of duty
 _CLOCK_HZ = 80_000_000
 _DEFAULT_HZ = 5000
+SLOW_PWM = "esp32s3", (1, 24)  # 1.24.0 sizes its timers for the wrong clock.
 
 
 class PWM:
@@ -109,6 +110,8 @@ class PWM:
     def _take_timer(self, freq_hz: int) -> None:
         if not 1 <= integer(freq_hz) <= _CLOCK_HZ // 2:
             raise ValueError("frequency must be from 1Hz to 40MHz")
+        if (self._board.chip, self._board.version) == SLOW_PWM and freq_hz > 2446:
+            raise ValueError("unreachable frequency")
         timers = _LIMITS[self._board.chip][0]
         if len({pwm._freq_hz for pwm in self._others()} | {freq_hz}) > timers:
             raise RuntimeError(f"out of PWM timers:{timers}")
