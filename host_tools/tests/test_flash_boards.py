@@ -158,6 +158,11 @@ def test_quick_updates_and_status(tmp_path, capsys):
         assert code == 0 and "changed 2 files" in output
         assert device.board.flash.files == files
 
+        other = new_site(tmp_path / "other")
+        assert_one_message(flash(capsys, other, port, "--only=config"), "another site's key")
+        assert device.board.flash.files == files
+
+        site.key_path.write_text(bytes(range(32)).hex())  # Its own site may change the key.
         site.nodes_path.write_text("id,x,y,label\n1,3,4,Moved\n2,7,0,Shed\n")
         code, output, _ = flash(capsys, site, port, "--only", "config")
         assert code == 0 and "changed 1 file " in output

@@ -102,6 +102,25 @@ def test_a_bare_sonar_is_refused_the_s3_runtime_whose_pwm_is_too_slow(tmp_path, 
     assert poser(capsys, *words, "--runtime", tmp_path / "new.bin")[0] == 0
 
 
+@pytest.mark.parametrize(
+    ("toml", "cause"),
+    [("[tracking]\nstep_s = 2\n[radio]\nlora_khz = 915000", "not legal"), ("[radio]", "too short")],
+)
+def test_settings_that_would_end_in_safe_mode_give_no_image(tmp_path, capsys, toml, cause):
+    site = new_site(tmp_path / "site")
+    site.path.write_text(f'{toml}\nkind = "lora"\n[board]\npreset = "heltec-v3"\n')
+    code, _, error = poser(capsys, "image", site.directory, "--node", 1)
+    assert code == 2 and cause in error
+
+
+def test_an_image_never_replaces_the_site_s_key(tmp_path, capsys):
+    site = new_site(tmp_path / "site")
+    key = site.key()
+    words = "--node", 1, "--out", site.key_path, "--force"
+    assert poser(capsys, "image", site.directory, *words)[0] == 2
+    assert site.key() == key
+
+
 def test_a_runtime_that_does_not_fit_the_board_or_the_firmware_is_refused():
     with pytest.raises(UserError, match="needs 8 MB of flash, and the board has 4 MB"):
         build_image(inspect_runtime(synthetic_runtime("esp32s3"), "s3.bin"), {}, 4 * MB)
@@ -175,7 +194,7 @@ def test_writing_only_the_used_blocks_over_an_older_filesystem_gives_the_new_fil
 
 def test_only_nodes_with_lora_get_its_drivers_and_only_their_modem_s(tmp_path, capsys):
     toml = '[node.2.radio]\nkind = "lora"\n[node.2.board]\npreset = "lilygo-t3"\n'
-    site = new_site(tmp_path / "site", toml=toml)
+    site = new_site(tmp_path / "site", "x,y\n0,0\n7,0\n", "--set", "step_s=2", toml=toml)
     found = []
     for node in (1, 2):
         assert (

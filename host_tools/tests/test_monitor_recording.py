@@ -197,6 +197,21 @@ def test_names_in_a_csv_are_text_and_not_formulas(saved, capsys):
     assert {row["zones"] for row in table(capsys, saved)} == {"", "'" + DOOR}
 
 
+def test_a_folder_s_simulated_tracks_are_not_mixed_with_its_real_ones(site, tmp_path, capsys):
+    write_recording(tmp_path / "sim-a.poser", site, walk(id=8))
+    assert {row["track"] for row in table(capsys, tmp_path)} == {"8"}
+    write_recording(tmp_path / "b.poser", site, walk(id=7))
+    assert {row["track"] for row in table(capsys, tmp_path)} == {"7"}
+
+
+def test_a_gateway_that_the_site_does_not_list_is_a_problem(site):
+    state = SiteState(describe_site(site), T0)
+    state.apply(record("gateway", 1, node=9, failed=False))
+    assert not state.problem
+    state.apply(record("gateway", 2, node=4, failed=False))
+    assert "board 4 is no gateway of this site" in state.problem
+
+
 def test_geojson_has_the_site_and_a_line_for_each_visit(site, tmp_path, capsys):
     twice = [*walk(), track(13.01, 12.1, node=2), *walk(500), track(600, 1, id=8)]
     path = write_recording(tmp_path / "a.poser", site, twice)

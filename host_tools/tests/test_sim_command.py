@@ -92,3 +92,12 @@ def test_a_mistake_gets_one_clear_line(sim, capsys, flags, message):
 def test_set_reads_values_as_people_type_them():
     typed = ["a=.5", "b = True", "c=4,6", "d=[4, 6]", "e=lora", "f=1e-3", 'g="x=y"']
     assert list(assignments(typed).values()) == [0.5, True, [4, 6], [4, 6], "lora", 1e-3, "x=y"]
+
+
+def test_a_board_that_does_not_start_is_named(tmp_path, capsys):
+    (tmp_path / "nodes.csv").write_text("id,x,y,role\n1,0,0,\n2,5,0,gateway\n")
+    (tmp_path / "walk.csv").write_text("t,id,x,y\n0,a,0,1\n2,a,2,1\n")
+    toml = 'targets = "walk.csv"\n[radio]\nkind = "espnow+lora"\nlong_link_nodes = [2]\n'
+    (tmp_path / "site.toml").write_text(toml)
+    assert main(["sim", str(tmp_path), "--boards", "--out", str(tmp_path / "out")]) == 0
+    assert "warning: board 2 did not start" in capsys.readouterr().err

@@ -213,6 +213,7 @@ LORA = '[board]\npreset = "heltec-v3"\n[radio]\nkind = "lora"\n'
         (LORA + "lora_sf = 11", "", "too short for the radio: raise tracking.step_s"),
         ('profile = "tfmini"\n[tracking]\nstep_s = 0.5', "", "head sweeps.*raise tracking.step_s"),
         (LORA + "lora_khz = 868100\nlora_duty_percent = 10", "", "not legal"),
+        ('[radio]\nkind = "espnow+lora"', "", "no LoRa modem is set for nodes 1"),
         ('[mqtt]\nhots = "a"', "", "line 3: .*did you mean host"),
         ('targets = "lost.csv"', "", "lost.csv: No such file"),
     ],

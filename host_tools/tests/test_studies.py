@@ -47,6 +47,14 @@ def test_a_study_cut_off_in_mid_write_runs_only_what_is_missing(tmp_path, monkey
     assert len(ran) == 2 * len(lines) - 13
 
 
+@pytest.mark.parametrize("name", ["egdop.csv", "egdop.png"])
+def test_a_users_file_of_the_same_name_is_kept(tmp_path, capsys, name):
+    (tmp_path / name).write_text("mine")
+    assert main(["study", "egdop", "--out", str(tmp_path)]) == 2
+    assert "would be overwritten" in capsys.readouterr().err
+    assert (tmp_path / name).read_text() == "mine"
+
+
 def test_a_newer_ledger_is_refused(tmp_path, capsys):
     (tmp_path / "trials.jsonl").write_text(json.dumps({"format": 2, "code": ""}))
     assert main(["study", "egdop", "--out", str(tmp_path)]) == 2

@@ -35,6 +35,9 @@ def run(args: argparse.Namespace) -> int:
     site, sources = site_and_sources(args)
     node = site.node(args.node)
     path = Path(args.out) if args.out else site.directory / "images" / f"node-{node.id}.bin"
+    own = site.path, site.nodes_path, site.key_path, Record(site).path
+    if path.exists() and any(file.exists() and path.samefile(file) for file in own):
+        raise UserError(f"{path}: is one of the site's own files; choose another name")
     if args.out and os.path.isfile(path) and not args.force:
         raise UserError(f"{path}: already exists; choose another name, or add --force")
     files = node_files(site, node, sources, Record(site).next_epoch(node.id))

@@ -20,7 +20,7 @@ from ..monitor.live import LiveSite
 from ..monitor.mqtt import Publisher
 from ..monitor.mqtt_settings import MqttSettings, mqtt_settings
 from ..monitor.news import News
-from ..monitor.recording import Recorder, Recording, is_recording
+from ..monitor.recording import SIMULATED_PREFIX, Recorder, Recording, is_recording
 from ..monitor.records import describe_site
 from ..monitor.replay import Replay
 from ..monitor.server import DEFAULT_PORT, PageServer
@@ -59,7 +59,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MINUTES",
         help="have the nodes send raw sightings for `poser calibrate` for this long",
     )
-    add("--duration", type=number(0), metavar="SECONDS", help="stop after this long")
+    add(
+        "--duration",
+        type=number(0),
+        metavar="SECONDS",
+        help="stop after this long (with --sim, in virtual time)",
+    )
     add("--speed", type=number(0.01, 100), metavar="X", help="with --sim: times real time")
     add(
         "--kill",
@@ -156,7 +161,7 @@ def _live_site(
     description = describe_site(site)
     recorder = publisher = None
     if target:
-        recorder = Recorder(target, description, clock(), prefix="sim-" * simulated)
+        recorder = Recorder(target, description, clock(), prefix=SIMULATED_PREFIX * simulated)
         stack.callback(recorder.close)
         print(f"Recording: {recorder.path}")
     if broker:

@@ -69,6 +69,10 @@ def run(args: argparse.Namespace) -> int:
     how = {name: getattr(args, name) for name in ("policy", "range", "runtime", "boards")}
     write_results(result, measured, args.out, title, how, site.zones if site else ())
     _show(measured)
+    for node_id, cause in list(result.details.get("not_started", {}).items())[:10]:
+        print(f"warning: board {node_id} did not start: {cause}", file=sys.stderr)
+    if restarts := result.details.get("restarts"):
+        print(f"warning: boards crashed or hung {restarts} times", file=sys.stderr)
     print(f"Report: {(args.out / 'report.html').resolve()}")
     return 0
 

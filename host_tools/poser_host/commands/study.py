@@ -41,9 +41,12 @@ def run(args: argparse.Namespace) -> int:
             raise UserError(f"--set: the studies' grids set {key}; use poser sim to choose it")
     runs = args.runs or (500 if args.full else 30)
     seeds = range(args.seed, args.seed + runs)
+    names = list(STUDIES) if args.name == "all" else [args.name]
+    for name in names:
+        _check_replaceable(args.out / f"{name}.csv")
     args.out.mkdir(parents=True, exist_ok=True)
     ledger = Ledger(args.out / "trials.jsonl")
-    for name in STUDIES if args.name == "all" else [args.name]:
+    for name in names:
         study = STUDIES[name]
         points = dict.fromkeys(study.points(args.full))
         trials = [Trial(point, seed, changes) for point in points for seed in seeds]
@@ -53,3 +56,14 @@ def run(args: argparse.Namespace) -> int:
         write_plot(args.out / f"{name}.png", study, rows, runs)
         print(f"{name}: {args.out / name}.csv and .png")
     return 0
+
+
+def _check_replaceable(table: Path) -> None:
+    """Replace only an earlier study's table, and the plot beside it."""
+    if table.is_file():
+        with table.open("rb") as file:
+            if b"ci95_low" in file.readline(500):
+                return
+    for path in (table, table.with_suffix(".png")):
+        if path.exists():
+            raise UserError(f"{path}: would be overwritten; give --out another folder")

@@ -73,6 +73,12 @@ class Flasher:
             board = BoardFiles(repl)
             if node is None and board.node_id is None:
                 raise UserError(f"{path}: the board has no id yet; give one with --node")
+            # A board that this site has flashed before is only being given a new key.
+            if board.has_other_key(self.site.key()) and self.record.id_of(board.mac) is None:
+                raise UserError(
+                    f"{path}: this board has another site's key. Nothing was written. "
+                    "To move it to this site, leave out --only"
+                )
             node = node or self.site.node(str(board.node_id))
             self._match(path, node, board.chip, board.mac)
             epoch = self.record.next_epoch(node.id)

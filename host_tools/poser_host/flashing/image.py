@@ -57,11 +57,11 @@ def runtime_for(site: Site, node: Placement, sources: Sources) -> Runtime:
 def config_file(site: Site, node: Placement, epoch: int) -> dict[str, bytes]:
     """Refuses settings that no board could run, or that could harm one."""
     settings = site.settings_for(node.id)
-    problems = wiring.pin_problems(settings)
+    problems = wiring.pin_problems(settings) + plan.fatal_problems(settings, site.nodes)
     if settings.profile == "paper":
         problems = ["the paper profile has an ideal sensor; choose ld19, tfmini or sonar"]
-    elif plan.has_lora(settings, node) and not wiring.lora_chip(settings):
-        problems.append("it needs LoRa, but its preset has no modem; set board.lora_chip")
+    elif site.lacks_modem(node):
+        problems.insert(0, "it needs LoRa, but its preset has no modem; set board.lora_chip")
     if problems:
         raise UserError(f"{site.path}: node {describe(node)} cannot be flashed: {problems[0]}")
     config: dict[str, Any] = node_config(settings, site.nodes, node.id, site.key())

@@ -34,10 +34,11 @@ config = {}
 try:
     with open("config.json") as file:
         config = json.load(file)
-    config = {name: config[name] for name in ("id", "format")}
+    config = {name: config[name] for name in ("id", "key")}
 except Exception:
     config = {}
-print(json.dumps([found, config.get("id"), os.uname().machine,
+key = hashlib.sha256(str(config["key"]).encode()).digest()[:8] if config else b""
+print(json.dumps([found, config.get("id"), binascii.hexlify(key).decode(), os.uname().machine,
     binascii.hexlify(machine.unique_id(), ":").decode()]))
 """
 
@@ -50,9 +51,14 @@ class BoardFiles:
         self.hashes: dict[str, str]
         self.node_id: int | None
         self.mac: str
-        self.hashes, self.node_id, machine, self.mac = json.loads(repl.exec(_SURVEY, 120))
+        self.hashes, self.node_id, self._key_digest, machine, self.mac = json.loads(
+            repl.exec(_SURVEY, 120)
+        )
         # The port names its board "... with ESP32", "... with ESP32S3" or "... with ESP32-S3".
         self.chip: str = machine.rpartition(" ")[2].lower().replace("-", "")
+
+    def has_other_key(self, key: bytes) -> bool:
+        return self._key_digest not in ("", hashlib.sha256(key.hex().encode()).hexdigest()[:16])
 
     def update(self, files: Mapping[str, bytes], owned_folder: str | None = None) -> int:
         """Write the files that differ, and remove any others in `owned_folder`. Return how many."""

@@ -44,7 +44,7 @@ class LiveSite:
         return changes
 
     def problems(self) -> list[str]:
-        parts = (self._recorder, self._publisher)
+        parts = (self.state, self._recorder, self._publisher)
         return [part.problem for part in parts if part and part.problem]
 
     def view(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from ..files.text import MB, FilePath
 from .records import FIELDS, Record, is_number, is_sound, link_record
 
 FORMAT, VERSION, SUFFIX = "poser-recording", 1, ".poser"
+SIMULATED_PREFIX = "sim-"
 FILE_SPAN_S = 86_400.0
 MAX_SIGHTINGS = 2_000_000
 _SYNC_S = 5.0

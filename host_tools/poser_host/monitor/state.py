@@ -85,6 +85,12 @@ class SiteState:
     def listening(self) -> bool:
         return self.connected and not (self.gateway and self.gateway["failed"])
 
+    @property
+    def problem(self) -> str:
+        if self.gateway and self.gateway["node"] not in self._gateways:
+            return f"board {self.gateway['node']} is no gateway of this site; is it another's?"
+        return ""
+
     def apply(self, record: Record) -> list[Change]:
         changes = self.advance(record["at"])
         kind = record["kind"]

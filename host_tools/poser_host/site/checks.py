@@ -58,6 +58,9 @@ def check_settings(settings: Settings, nodes: Sequence[Placement]) -> Iterator[F
 def check_site(site: Site, cover: Coverage | None) -> list[Finding]:
     shared = list(check_settings(site.settings, site.nodes))
     findings = [*shared, *_own_settings(site, shared), *_identities(site), *_key(site)]
+    if lacking := [node for node in site.nodes if site.lacks_modem(node)]:
+        remedy = "choose a board.preset that has one, or set board.lora_chip"
+        findings.append(Finding(ERROR, f"no LoRa modem is set for {named(lacking)}: {remedy}"))
     if cover is None:
         findings.append(Finding(ERROR, f"{site.nodes_path}: has only gateways; add sensor nodes"))
     else:

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from poser_sim.errors import UserError
+from poser_sim.radio.plan import has_lora
 from poser_sim.scenario import Placement, Walk, Wall
 from poser_sim.settings import Settings
+from poser_sim.wiring import lora_chip
 
 from ..files import Layout, Origin, read_walks
 from ..files.origin import Point
@@ -75,6 +77,10 @@ class Site:
 
     def settings_for(self, node_id: int) -> Settings:
         return self.node_settings.get(node_id, self.settings)
+
+    def lacks_modem(self, node: Placement) -> bool:
+        settings = self.settings_for(node.id)
+        return has_lora(settings, node) and not lora_chip(settings)
 
     def walks(self) -> list[Walk]:
         """Return the targets to simulate; there are none unless site.toml names a file."""

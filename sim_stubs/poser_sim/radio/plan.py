@@ -100,18 +100,15 @@ def duty_percent(settings: Settings) -> float:
     return lora_rules.duty_percent(RadioOptions(**settings.section("radio")))
 
 
-def problems(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
-    """What would fail in the field, each with its remedy."""
+def fatal_problems(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
+    """Settings with which no board should start."""
     found = []
     kind, step_s = settings["radio.kind"], settings["tracking.step_s"]
     if kind != "espnow":
         try:
-            share = tracking_share(settings, nodes)
+            duty_percent(settings)
         except ValueError as error:
             found.append(f"[radio] is not legal: {error}")
-        else:
-            if share < 0.05:
-                found.append(_duty_advice(settings, share))
     needed_s = shortest_step_s(settings, nodes)
     if step_s < needed_s:
         advice = ", lower radio.lora_sf or widen radio.lora_bandwidth_khz" * (kind == "lora")
@@ -119,6 +116,15 @@ def problems(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
             f"a step of {step_s:g} s is too short for the radio: raise tracking.step_s to"
             f" {math.ceil(needed_s * 20) / 20:g}{advice}"
         )
+    return found
+
+
+def problems(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
+    """What would fail in the field, each with its remedy."""
+    found = fatal_problems(settings, nodes)
+    kind = settings["radio.kind"]
+    if (share := _share_if_legal(settings, nodes)) < 0.05:
+        found.append(_duty_advice(settings, share))
     sniff_ms = settings["board.sniff_ms"]
     if kind != "lora" and 2 * settings["radio.call_ms"] > sniff_ms:
         found.append(
@@ -143,13 +149,17 @@ def problems(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
     return found
 
 
+def _share_if_legal(settings: Settings, nodes: Sequence[Placement]) -> float:
+    try:
+        return tracking_share(settings, nodes)
+    except ValueError:
+        return 1.0  # `fatal_problems` reports it.
+
+
 def warnings(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
     """What works, but less well than a user might expect."""
     found = []
-    try:
-        share = tracking_share(settings, nodes)
-    except ValueError:
-        share = 1.0  # `problems` reports it.
+    share = _share_if_legal(settings, nodes)
     if 0.05 <= share < 1:
         found.append(_duty_advice(settings, share))
     relays = max(hops(settings, nodes).values(), default=0) - 1
@@ -164,10 +174,11 @@ def warnings(settings: Settings, nodes: Sequence[Placement]) -> list[str]:
 
 
 def _duty_advice(settings: Settings, share: float) -> str:
+    percent = duty_percent(settings)
+    other_band = "; radio.lora_khz = 869525 allows 10 % in EU868" * (percent < 10)
     return (
-        f"the {duty_percent(settings):g} % duty limit lets a node send tracks for only"
-        f" {share * 60:.1f} minutes in any hour: raise tracking.step_s, lower radio.lora_sf, or"
-        " use a band with a higher limit (radio.lora_khz = 869525 allows 10 % in EU868)"
+        f"the {percent:g} % duty limit lets a node send tracks for only {share * 60:.1f} minutes"
+        f" in any hour: raise tracking.step_s, or shorten frames by radio.lora_sf{other_band}"
     )
 
 
