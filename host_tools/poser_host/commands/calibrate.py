@@ -15,7 +15,7 @@ from poser_sim.settings import Settings
 
 from ..arguments import number
 from ..calibration import Calibration, Sightings, calibrate
-from ..files import Layout, read_nodes, read_sightings, write_nodes
+from ..files import Layout, is_one_of, read_nodes, read_sightings, write_nodes
 from ..files.text import shown
 from ..monitor.recording import is_recording, recorded_sightings
 from ..site import Site, load_site
@@ -96,7 +96,7 @@ def _site_of(path: Path) -> Site | None:
 def _check_out(out: Path, inputs: list[Path]) -> None:
     if out.is_dir():
         raise UserError(f"--out {out}: is a folder; give a file's name")
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+    if is_one_of(out, inputs):
         raise UserError(f"--out {out}: is an input, which is never overwritten; give a new name")
     if out.suffix.lower() in (".xlsx", ".json", ".geojson", ".gpx", ".kml", ".kmz", ".toml"):
         raise UserError(f"--out {out}: the new nodes file is CSV; end its name in .csv")

@@ -8,7 +8,7 @@ from pathlib import Path
 from poser_sim.errors import UserError
 from poser_sim.rom.layout import MB
 
-from ..files import atomic_write
+from ..files import atomic_write, is_one_of
 from ..flashing.image import build_image, node_files, runtime_for
 from ..flashing.options import add_site_arguments, site_and_sources
 from ..flashing.record import Record
@@ -35,12 +35,12 @@ def run(args: argparse.Namespace) -> int:
     site, sources = site_and_sources(args)
     node = site.node(args.node)
     path = Path(args.out) if args.out else site.directory / "images" / f"node-{node.id}.bin"
-    own = site.path, site.nodes_path, site.key_path, Record(site).path
-    if path.exists() and any(file.exists() and path.samefile(file) for file in own):
+    record = Record(site)
+    if is_one_of(path, (site.path, site.nodes_path, site.key_path, record.path)):
         raise UserError(f"{path}: is one of the site's own files; choose another name")
     if args.out and os.path.isfile(path) and not args.force:
         raise UserError(f"{path}: already exists; choose another name, or add --force")
-    files = node_files(site, node, sources, Record(site).next_epoch(node.id))
+    files = node_files(site, node, sources, record.next_epoch(node.id))
     runtime = runtime_for(site, node, sources)
     flash_bytes = _FLASH_SIZES[args.flash_size] if args.flash_size else runtime.smallest_flash()
     set_up_esptool()

@@ -4,7 +4,7 @@ from .nodes import Layout, read_nodes, write_nodes
 from .origin import Origin
 from .series import Reading, Sighting, read_readings, read_sightings, read_walks
 from .table import Table, read_table
-from .writing import atomic_write, write_csv, write_rows
+from .writing import atomic_write, is_one_of, write_csv, write_rows
 
 __all__ = [
     "Layout",
@@ -13,6 +13,7 @@ __all__ = [
     "Sighting",
     "Table",
     "atomic_write",
+    "is_one_of",
     "read_nodes",
     "read_readings",
     "read_sightings",

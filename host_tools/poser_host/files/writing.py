@@ -82,3 +82,8 @@ def atomic_write(
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_one_of(path: Path, files: Iterable[Path]) -> bool:
+    """Whether writing to `path` would replace one of `files`, under any of its names."""
+    return path.exists() and any(file.exists() and path.samefile(file) for file in files)

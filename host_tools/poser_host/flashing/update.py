@@ -43,6 +43,11 @@ print(json.dumps([found, config.get("id"), binascii.hexlify(key).decode(), os.un
 """
 
 
+def _digest(data: bytes) -> str:
+    """As the board computes it in `_SURVEY`."""
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
 class BoardFiles:
     """What a board holds. `hashes` maps each file's path to a digest, and each folder's to ""."""
 
@@ -58,15 +63,11 @@ class BoardFiles:
         self.chip: str = machine.rpartition(" ")[2].lower().replace("-", "")
 
     def has_other_key(self, key: bytes) -> bool:
-        return self._key_digest not in ("", hashlib.sha256(key.hex().encode()).hexdigest()[:16])
+        return self._key_digest not in ("", _digest(key.hex().encode()))
 
     def update(self, files: Mapping[str, bytes], owned_folder: str | None = None) -> int:
         """Write the files that differ, and remove any others in `owned_folder`. Return how many."""
-        changed = [
-            path
-            for path, data in files.items()
-            if self.hashes.get(path) != hashlib.sha256(data).hexdigest()[:16]
-        ]
+        changed = [path for path, data in files.items() if self.hashes.get(path) != _digest(data)]
         for path in sorted(changed, reverse=True):  # config.json and main.py come last.
             self._make_folder(posixpath.dirname(path))
             self._write(path, files[path])
@@ -92,7 +93,7 @@ class BoardFiles:
         for start in range(0, len(data), _CHUNK_BYTES):
             text = base64.b64encode(data[start : start + _CHUNK_BYTES])
             run(f"file.write(binascii.a2b_base64({text!r}))")
-        digest = hashlib.sha256(data).hexdigest()[:16]
+        digest = _digest(data)
         run(
             f"file.close()\nsurvey({_DRAFT!r})\n"
             f"if found[{_DRAFT!r}] != {digest!r}: raise OSError('damaged on the cable')\n"
